@@ -1,0 +1,72 @@
+// Package drop names the reasons for which a node discards a packet or a
+// message, and counts them.
+package drop
+
+import "sync/atomic"
+
+// Reason says why something was dropped. The zero value means that it was not.
+type Reason uint8
+
+// The reasons. Their names appear in replies and metrics, so they never change.
+const (
+	None           Reason = iota
+	Malformed             // not a whole IP packet or message
+	BadSource             // the source address is not the sender's
+	BadDestination        // the destination is outside the overlay, or not ours
+	TooBig                // over the session's MTU
+	NoRoute               // no peer is closer, and it is not for us
+	Unreachable           // the destination was not found, or takes no traffic
+	UnknownSession        // no session has that handle
+	Undecryptable         // no key opens it
+	Replayed              // seen before, too old, or our own sent back
+	SetupFull             // too much is waiting for sessions to open
+	SessionLimit          // too many sessions or searches
+	ControlFull           // a link's queue into the control plane is full
+	QueueFull             // a link's send queue is full
+	QueueDelay            // it waited too long in a link's send queue
+	LinkDown              // the link closed, or has not proved its keys
+	HostWrite             // the TUN device refused it
+	count
+)
+
+var names = [count]string{
+	None:           "none",
+	Malformed:      "malformed",
+	BadSource:      "bad_source",
+	BadDestination: "bad_destination",
+	TooBig:         "too_big",
+	NoRoute:        "no_route",
+	Unreachable:    "unreachable",
+	UnknownSession: "unknown_session",
+	Undecryptable:  "undecryptable",
+	Replayed:       "replayed",
+	SetupFull:      "setup_full",
+	SessionLimit:   "session_limit",
+	ControlFull:    "control_full",
+	QueueFull:      "queue_full",
+	QueueDelay:     "queue_delay",
+	LinkDown:       "link_down",
+	HostWrite:      "host_write",
+}
+
+func (r Reason) String() string { return names[r] }
+
+// Counters counts drops by reason. It is safe for concurrent use.
+type Counters struct {
+	n [count]atomic.Uint64
+}
+
+// Add counts one drop.
+func (c *Counters) Add(r Reason) { c.n[r].Add(1) }
+
+// Get returns the count for one reason.
+func (c *Counters) Get(r Reason) uint64 { return c.n[r].Load() }
+
+// All yields every reason with its count, in a fixed order.
+func (c *Counters) All(yield func(Reason, uint64) bool) {
+	for r := None + 1; r < count; r++ {
+		if !yield(r, c.Get(r)) {
+			return
+		}
+	}
+}

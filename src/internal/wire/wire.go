@@ -1,0 +1,109 @@
+// Package wire encodes and decodes the messages of YS001 and of Spinney's
+// extensions. It holds no keys and no state.
+//
+// Encoders append. Decoders take a whole message, code included, and never
+// panic. A decoded byte slice points into the message that it came from.
+package wire
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Code is the number that starts every message.
+type Code uint64
+
+// The codes of YS001, and nodeinfo as Yggdrasil 0.3 speaks it.
+const (
+	CodeTraffic          Code = 0
+	CodeProtocol         Code = 1
+	CodeLink             Code = 2
+	CodeAnnouncement     Code = 3
+	CodeSessionPing      Code = 4
+	CodeSessionPong      Code = 5
+	CodeDHTRequest       Code = 6
+	CodeDHTResponse      Code = 7
+	CodeNodeInfoRequest  Code = 8
+	CodeNodeInfoResponse Code = 9
+)
+
+// Spinney's extensions take codes 64 to 119.
+const (
+	CodeHello Code = 64
+	CodeProbe Code = 65
+	CodeEcho  Code = 66
+)
+
+// ErrMalformed is wrapped by every decoding error.
+var ErrMalformed = errors.New("malformed")
+
+// PeekCode returns the code of a message.
+func PeekCode(msg []byte) (Code, error) {
+	d := decoder{rest: msg}
+	code := Code(d.uint())
+	return code, d.result("message code")
+}
+
+// decoder consumes a message. After its first failure it yields only zeros, so
+// that a codec reads as a list of fields with one check at the end.
+type decoder struct {
+	rest    []byte
+	problem string
+}
+
+// decode starts on a message that must have the given code.
+func decode(msg []byte, want Code) decoder {
+	d := decoder{rest: msg}
+	if Code(d.uint()) != want {
+		d.fail("wrong message code")
+	}
+	return d
+}
+
+func (d *decoder) fail(problem string) {
+	if d.problem == "" {
+		d.problem = problem
+	}
+	d.rest = nil
+}
+
+func (d *decoder) result(what string) error {
+	if d.problem == "" {
+		return nil
+	}
+	return fmt.Errorf("%w %s: %s", ErrMalformed, what, d.problem)
+}
+
+func (d *decoder) more() bool { return len(d.rest) > 0 }
+
+func (d *decoder) take(n uint64) []byte {
+	if n > uint64(len(d.rest)) {
+		d.fail("cut short")
+		return nil
+	}
+	b := d.rest[:n:n]
+	d.rest = d.rest[n:]
+	return b
+}
+
+func (d *decoder) fill(dst []byte) { copy(dst, d.take(uint64(len(dst)))) }
+
+func (d *decoder) takeRest() []byte { return d.take(uint64(len(d.rest))) }
+
+func (d *decoder) uint() uint64 {
+	v, n := Uint(d.rest)
+	switch {
+	case n == 0:
+		d.fail("cut short")
+	case n < 0:
+		d.fail("overlong number")
+	default:
+		d.rest = d.rest[n:]
+	}
+	return v
+}
+
+func (d *decoder) int() int64 {
+	v := d.uint()
+	return int64(v>>1) ^ -int64(v&1)
+}
