@@ -1,0 +1,71 @@
+package transport
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	// For eagerPeriod a missing peer is tried every eagerDelay, because daemons
+	// that start together miss each other only narrowly.
+	eagerDelay  = 40 * time.Millisecond
+	eagerPeriod = time.Second
+	// After that, the wait is this share of the outage so far: a restart is
+	// noticed within a second, and a dead peer costs next to nothing.
+	outageDivisor = 4
+	// dropDelay doubles with each connection that ends too soon.
+	dropDelay = 100 * time.Millisecond
+	// lastingLink is how long a link must live to reset that doubling.
+	lastingLink = 10 * time.Second
+	maxDelay    = 30 * time.Second
+)
+
+// backoff says how long to wait before the next attempt. It tells nobody being
+// there, which is cheap to ask again, from a peer that answers and then drops
+// us, which costs both sides a handshake each time.
+type backoff struct {
+	outageStart time.Time     // zero before the first failure since a link
+	dropWait    time.Duration // zero if no connection ended since a lasting link
+}
+
+// unreachable returns the wait after an attempt that made no connection.
+func (b *backoff) unreachable(now time.Time) time.Duration {
+	if b.outageStart.IsZero() {
+		b.outageStart = now
+	}
+	outage := now.Sub(b.outageStart)
+	if outage < eagerPeriod {
+		return eagerDelay
+	}
+	return min(outage/outageDivisor, maxDelay)
+}
+
+// refused returns the wait after a connection that never became a link.
+func (b *backoff) refused() time.Duration {
+	b.dropWait = min(max(2*b.dropWait, dropDelay), maxDelay)
+	return b.dropWait
+}
+
+// ended returns the wait after a link of the given age.
+func (b *backoff) ended(age time.Duration) time.Duration {
+	b.outageStart = time.Time{}
+	if age < lastingLink {
+		return b.refused()
+	}
+	b.dropWait = 0
+	return eagerDelay
+}
+
+// jitter takes up to a third off d, so that a hub's peers do not return in step.
+func jitter(d time.Duration) time.Duration { return d - rand.N(d/3) }
+
+// sleep reports whether it waited all of d.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return ctx.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,49 @@
+package transport
+
+import (
+	"context"
+	"sync"
+
+	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/uri"
+)
+
+// Manager keeps a set of peers dialled and a set of listeners open. It is safe
+// for concurrent use. Only Close waits for a Handler.
+type Manager struct {
+	handle     Handler
+	log        *logging.Logger
+	transports transports
+
+	ctx     context.Context // ends at Close
+	cancel  context.CancelCauseFunc
+	running sync.WaitGroup
+	pending pendingSet
+
+	// changing is held through SetPeers and SetListeners, and taken before mu.
+	changing sync.Mutex
+	// mu guards the two lists, which change only under both locks, and the
+	// status of their entries. Nothing blocks while holding it.
+	mu        sync.Mutex
+	dialers   []*dialer
+	listeners []*listener
+}
+
+// NewManager returns a manager with no peers and no listeners. It calls h in a
+// goroutine of its own for each connection.
+func NewManager(h Handler, log *logging.Logger) *Manager {
+	m := &Manager{handle: h, log: log, transports: transports{uri.TCP: tcp{}}}
+	m.ctx, m.cancel = context.WithCancelCause(context.Background())
+	return m
+}
+
+// Close ends every dial, listener and connection, and waits for the handlers.
+func (m *Manager) Close() {
+	m.cancel(errStopping)
+	m.changing.Lock() // a change under way may still start goroutines
+	m.mu.Lock()
+	m.dialers, m.listeners = nil, nil
+	m.mu.Unlock()
+	m.changing.Unlock()
+	m.running.Wait()
+}
