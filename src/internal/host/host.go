@@ -1,0 +1,179 @@
+// Package host is the IP side of a node: it reads packets from a TUN device or
+// a userspace stack, checks addresses in both directions, and writes packets
+// and ICMPv6 errors back.
+//
+// On the way out a packet passes Read and Outbound. On the way in it is opened
+// into Batch.Buffer, and passes Inbound and Batch.Commit. None of these
+// allocates.
+package host
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"sync"
+	"sync/atomic"
+
+	"golang.zx2c4.com/wireguard/tun"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/identity"
+)
+
+const (
+	minMTU    = 1280
+	maxPacket = 65535
+
+	// readStride spaces the read buffers. Each holds the largest packet whatever
+	// our MTU, since someone may raise the interface's. The odd 256 bytes keep
+	// them from all falling on the same cache sets.
+	readStride = 1<<16 + 256
+
+	// maxReadFailures in a row mean that the device is broken, not one packet.
+	maxReadFailures = 16
+)
+
+// Host joins a node to one device.
+type Host struct {
+	dev     tun.Device
+	name    string
+	mtu     int
+	address netip.Addr
+	subnet  netip.Prefix
+	drops   *drop.Counters
+
+	in      reader // owned by the goroutine that calls Read
+	batches sync.Pool
+	icmp    icmpQueue
+
+	closing atomic.Bool
+	stop    func() error // shutDown, once
+	done    chan struct{}
+	workers sync.WaitGroup
+}
+
+// New takes over dev, which Close closes.
+func New(dev tun.Device, self identity.BoxKey, mtu int, drops *drop.Counters) *Host {
+	name, err := dev.Name()
+	if err != nil {
+		name = "unknown"
+	}
+	h := &Host{
+		dev:     dev,
+		name:    name,
+		mtu:     mtu,
+		address: self.Address(),
+		subnet:  self.Subnet(),
+		drops:   drops,
+		icmp:    newICMPQueue(),
+		done:    make(chan struct{}),
+	}
+	h.batches.New = func() any { return &Batch{host: h} }
+	h.stop = sync.OnceValue(h.shutDown)
+	h.workers.Go(h.drainEvents)
+	h.workers.Go(h.writeICMP)
+	return h
+}
+
+// Name returns the name of the interface.
+func (h *Host) Name() string { return h.name }
+
+// MTU returns the configured MTU.
+func (h *Host) MTU() int { return h.mtu }
+
+// Close closes the device and ends a blocked Read. It may be called again.
+func (h *Host) Close() error { return h.stop() }
+
+func (h *Host) shutDown() error {
+	h.closing.Store(true)
+	err := h.dev.Close()
+	close(h.done)
+	h.workers.Wait()
+	return err
+}
+
+// drainEvents keeps a device from blocking on news that we have no use for.
+func (h *Host) drainEvents() {
+	events := h.dev.Events()
+	for {
+		select {
+		case _, open := <-events:
+			if !open {
+				return
+			}
+		case <-h.done:
+			return
+		}
+	}
+}
+
+// Read returns the next packets, at least one, which are valid until the next
+// call. Only one goroutine may call it, and should until it fails, which frees
+// the buffers. An error is final; it is os.ErrClosed only after Close.
+func (h *Host) Read() ([][]byte, error) {
+	if h.in.bufs == nil {
+		h.in = newReader(h.dev.BatchSize())
+	}
+	packets, err := h.in.next(h.dev, h.drops)
+	if err == nil {
+		return packets, nil
+	}
+	h.in.free()
+	h.in = reader{}
+	switch {
+	case h.closing.Load():
+		return nil, os.ErrClosed
+	case errors.Is(err, os.ErrClosed):
+		return nil, fmt.Errorf("interface %s was removed", h.name)
+	default:
+		return nil, fmt.Errorf("read from interface %s, which may have been removed: %w", h.name, err)
+	}
+}
+
+// reader holds the buffers of one read. They span 8 MiB of address space, but
+// one read splits at most 64 KiB among them, so few pages are ever touched.
+type reader struct {
+	bufs    [][]byte
+	sizes   []int
+	packets [][]byte
+	free    func()
+}
+
+func newReader(count int) reader {
+	mem, free := reserve(count * readStride)
+	r := reader{
+		bufs:    make([][]byte, count),
+		sizes:   make([]int, count),
+		packets: make([][]byte, count),
+		free:    free,
+	}
+	for i := range r.bufs {
+		r.bufs[i] = mem[i*readStride:][:readStride:readStride]
+	}
+	return r
+}
+
+func (r *reader) next(dev tun.Device, drops *drop.Counters) ([][]byte, error) {
+	for failures := 0; ; {
+		n, err := dev.Read(r.bufs, r.sizes, offset)
+		switch {
+		case err == nil:
+		case errors.Is(err, tun.ErrTooManySegments):
+			drops.Add(drop.TooBig) // the tail is lost; the first n are good
+		case errors.Is(err, os.ErrClosed) || failures == maxReadFailures:
+			return nil, err
+		default:
+			// A packet that the device cannot split gives an error of no special type.
+			failures++
+			drops.Add(drop.Malformed)
+			continue
+		}
+		for i, size := range r.sizes[:n] {
+			r.packets[i] = r.bufs[i][offset : offset+size]
+		}
+		if n > 0 {
+			return r.packets[:n], nil
+		}
+	}
+}

@@ -1,0 +1,129 @@
+package host
+
+import (
+	"encoding/binary"
+
+	"golang.org/x/time/rate"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/identity"
+)
+
+// From RFC 4443 and RFC 4861.
+const (
+	icmpHeaderLen = 8
+	maxQuote      = minMTU - ipv6HeaderLen - icmpHeaderLen
+
+	typeUnreachable  = 1
+	typeTooBig       = 2
+	typeFirstMessage = 128 // lower types are errors
+	typeRedirect     = 137
+
+	codeAddressUnreachable = 3
+)
+
+// Our own choices. The limits apply to each type of error.
+const (
+	icmpPerSecond = 100
+	icmpBurst     = 32
+	icmpHopLimit  = 64
+)
+
+// icmpQueue holds errors for a goroutine of their own. A userspace stack may
+// answer inside Write and wait for Read, so the reader must never write.
+type icmpQueue struct {
+	// Apart, so that a scan of dead addresses cannot stop path MTU discovery.
+	tooBig, unreachable *rate.Limiter
+	replies             chan []byte
+}
+
+func newICMPQueue() icmpQueue {
+	return icmpQueue{
+		tooBig:      rate.NewLimiter(icmpPerSecond, icmpBurst),
+		unreachable: rate.NewLimiter(icmpPerSecond, icmpBurst),
+		replies:     make(chan []byte, 2*icmpBurst),
+	}
+}
+
+// TooBig tells the sender of pkt to keep to mtu. Any goroutine may call it; it
+// neither blocks nor keeps pkt.
+func (h *Host) TooBig(pkt []byte, mtu int) {
+	if deservesError(pkt) && h.icmp.tooBig.Allow() {
+		h.queueICMP(icmpError(pkt, typeTooBig, 0, uint32(max(mtu, minMTU))))
+	}
+}
+
+// Unreachable tells the sender of pkt that nobody has its destination address.
+// Any goroutine may call it; it neither blocks nor keeps pkt.
+func (h *Host) Unreachable(pkt []byte) {
+	if deservesError(pkt) && h.icmp.unreachable.Allow() {
+		h.queueICMP(icmpError(pkt, typeUnreachable, codeAddressUnreachable, 0))
+	}
+}
+
+func (h *Host) queueICMP(reply []byte) {
+	select {
+	case h.icmp.replies <- reply:
+	default:
+		h.drops.Add(drop.HostWrite)
+	}
+}
+
+func (h *Host) writeICMP() {
+	for {
+		select {
+		case buf := <-h.icmp.replies:
+			if _, err := h.dev.Write([][]byte{buf}, offset); err != nil {
+				h.drops.Add(drop.HostWrite)
+			}
+		case <-h.done:
+			return
+		}
+	}
+}
+
+// deservesError applies RFC 4443, section 2.4 (e). The packet may be cut short.
+func deservesError(pkt []byte) bool {
+	if len(pkt) < ipv6HeaderLen || pkt[0]>>4 != 6 {
+		return false
+	}
+	if src := source(pkt); src.IsUnspecified() || src.IsMulticast() || !identity.Overlay.Contains(destination(pkt)) {
+		return false
+	}
+	u := upper(pkt)
+	if u.proto != protoICMPv6 {
+		return true
+	}
+	return len(u.data) > 0 && u.data[0] >= typeFirstMessage && u.data[0] != typeRedirect
+}
+
+// icmpError returns offset bytes of room and then the error. It comes from
+// pkt's destination, since a stack may refuse input from its own address.
+func icmpError(pkt []byte, kind, code uint8, value uint32) []byte {
+	quote := pkt[:min(len(pkt), maxQuote)]
+	buf := make([]byte, offset, offset+ipv6HeaderLen+icmpHeaderLen+len(quote))
+	buf = append(buf, 6<<4, 0, 0, 0)
+	buf = binary.BigEndian.AppendUint16(buf, uint16(icmpHeaderLen+len(quote)))
+	buf = append(buf, protoICMPv6, icmpHopLimit)
+	buf = append(buf, pkt[destinationAt:ipv6HeaderLen]...)
+	buf = append(buf, pkt[sourceAt:destinationAt]...)
+	buf = append(buf, kind, code, 0, 0)
+	buf = binary.BigEndian.AppendUint32(buf, value)
+	buf = append(buf, quote...)
+
+	reply := buf[offset:]
+	binary.BigEndian.PutUint16(reply[ipv6HeaderLen+2:], icmpChecksum(reply))
+	return buf
+}
+
+// icmpChecksum sums the pseudo-header and the message (RFC 8200, section 8.1).
+func icmpChecksum(pkt []byte) uint16 {
+	sum := uint32(len(pkt)-ipv6HeaderLen) + protoICMPv6
+	for i, b := range pkt[sourceAt:] {
+		sum += uint32(b) << (8 * (1 - i%2))
+	}
+	for sum > 0xffff {
+		sum = sum>>16 + sum&0xffff
+	}
+	return ^uint16(sum)
+}

@@ -1,0 +1,115 @@
+package host
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+	"golang.zx2c4.com/wireguard/tun"
+
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/logging"
+)
+
+const (
+	clonePath = "/dev/net/tun"
+	autoName  = "spinney%d" // the kernel fills in the first free number
+
+	needRights = "run as root or with CAP_NET_ADMIN, or set IfName to none to run without an interface"
+	needDriver = "load the driver with `modprobe tun`, or in a container pass the device with `--device " + clonePath + "`"
+	needIPv6   = "IPv6 is disabled; enable it with `sysctl -w net.ipv6.conf.default.disable_ipv6=0`, " +
+		"and boot without ipv6.disable=1"
+)
+
+// remedies says what to try for each way in which one step can fail.
+type remedies map[unix.Errno]string
+
+func stepError(step string, err error, try remedies) error {
+	var errno unix.Errno
+	if errors.As(err, &errno) && try[errno] != "" {
+		return fmt.Errorf("%s: %w: %s", step, err, try[errno])
+	}
+	return fmt.Errorf("%s: %w", step, err)
+}
+
+// OpenTUN creates an interface, gives it addr and with it the route to the
+// overlay, and brings it up. The name "auto" picks a free one.
+func OpenTUN(name string, mtu int, addr netip.Addr, log *logging.Logger) (tun.Device, error) {
+	if mtu < minMTU || mtu > maxPacket {
+		return nil, fmt.Errorf("MTU %d is out of range: set IfMTU between %d and %d", mtu, minMTU, maxPacket)
+	}
+	if name == "auto" {
+		name = autoName
+	}
+	dev, name, err := create(name)
+	if err != nil {
+		return nil, err
+	}
+	if err := configure(name, mtu, addr, log); err != nil {
+		dev.Close()
+		return nil, err
+	}
+	log.Debugf("Interface %s is up with MTU %d, in batches of %d", name, mtu, dev.BatchSize())
+	return dev, nil
+}
+
+// create does not use tun.CreateTUN, whose errors hide the step, and whose link
+// monitor wakes every second and fails a Read when it falls behind.
+func create(name string) (tun.Device, string, error) {
+	request, err := unix.NewIfreq(name)
+	if err != nil {
+		return nil, "", fmt.Errorf("interface name %q is too long: keep IfName to %d bytes", name, unix.IFNAMSIZ-1)
+	}
+	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return nil, "", stepError("open "+clonePath, err, remedies{
+			unix.ENOENT: needDriver, unix.ENODEV: needDriver, unix.ENXIO: needDriver,
+			unix.EACCES: needRights, unix.EPERM: needRights,
+		})
+	}
+	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR)
+	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
+		unix.Close(fd)
+		return nil, "", stepError(fmt.Sprintf("create interface %q", name), err, remedies{
+			unix.EPERM:  needRights,
+			unix.EBUSY:  "another program has it; stop that, or change IfName",
+			unix.EINVAL: "the name is not valid, or another kind of interface has it; change IfName",
+		})
+	}
+	dev, name, err := tun.CreateUnmonitoredTUNFromFD(fd) // owns fd from here on
+	if err != nil {
+		return nil, "", stepError("enable offloads on "+request.Name(), err, nil)
+	}
+	return dev, name, nil
+}
+
+func configure(name string, mtu int, addr netip.Addr, log *logging.Logger) error {
+	link, err := netlink.LinkByName(name)
+	if err != nil {
+		return stepError("find interface "+name, err, remedies{
+			unix.EAFNOSUPPORT: "allow AF_NETLINK in the service's RestrictAddressFamilies",
+		})
+	}
+	if err := netlink.LinkSetMTU(link, mtu); err != nil {
+		return stepError(fmt.Sprintf("set MTU %d on %s", mtu, name), err, remedies{unix.EPERM: needRights})
+	}
+	// With no link-local address the kernel sends no router solicitations,
+	// which would only show as drops.
+	if err := netlink.LinkSetIP6AddrGenMode(link, nl.IN6_ADDR_GEN_MODE_NONE); err != nil {
+		log.Debugf("Interface %s keeps its link-local address: %v", name, err)
+	}
+	prefix := &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(identity.Overlay.Bits(), addr.BitLen())}
+	if err := netlink.AddrReplace(link, &netlink.Addr{IPNet: prefix, Flags: unix.IFA_F_NODAD}); err != nil {
+		return stepError(fmt.Sprintf("add address %s to %s", prefix, name), err, remedies{
+			unix.EPERM: needRights, unix.EACCES: needIPv6, unix.EOPNOTSUPP: needIPv6, unix.EAFNOSUPPORT: needIPv6,
+		})
+	}
+	if err := netlink.LinkSetUp(link); err != nil {
+		return stepError("bring up "+name, err, remedies{unix.EPERM: needRights})
+	}
+	return nil
+}

@@ -1,0 +1,21 @@
+//go:build !linux
+
+package host
+
+import (
+	"fmt"
+	"net/netip"
+	"runtime"
+
+	"golang.zx2c4.com/wireguard/tun"
+
+	"github.com/spinney-net/spinney/src/internal/logging"
+)
+
+// OpenTUN fails: only Linux interfaces can be configured.
+func OpenTUN(string, int, netip.Addr, *logging.Logger) (tun.Device, error) {
+	return nil, fmt.Errorf("TUN interfaces work on Linux only, not on %s: set IfName to none", runtime.GOOS)
+}
+
+// RivalRoutes finds none: with no interface of ours, no route competes with it.
+func RivalRoutes(string, ...netip.Prefix) ([]string, error) { return nil, nil }
