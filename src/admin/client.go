@@ -1,0 +1,124 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"maps"
+	"net"
+
+	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
+)
+
+// DefaultEndpoint is where a node listens unless AdminListen says otherwise.
+const DefaultEndpoint = "unix:///run/spinney/spinney.sock"
+
+const maxReplySize = 64 << 20
+
+// The reasons for which a Client may not reach a node, for errors.Is.
+var (
+	ErrNotRunning = errors.New("no node is running")
+	ErrNotAllowed = errors.New("not allowed to use the admin socket")
+)
+
+// Error is a node's refusal of a request.
+type Error struct {
+	Message string
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Client makes requests, each on a connection of its own and for as long as its
+// context allows. It is safe for concurrent use.
+type Client struct {
+	// Endpoint is unix://PATH, or tcp://HOST:PORT on loopback. Empty means
+	// DefaultEndpoint.
+	Endpoint string
+}
+
+// Status returns the node's state at a glance.
+func (c Client) Status(ctx context.Context) (Status, error) {
+	return ask[Status](ctx, c, "status")
+}
+
+// Peers returns every peering, and every configured peer that has none.
+func (c Client) Peers(ctx context.Context) ([]Peer, error) {
+	response, err := ask[struct{ Peers []Peer }](ctx, c, "peers")
+	return response.Peers, err
+}
+
+func ask[Response any](ctx context.Context, c Client, name string) (Response, error) {
+	var response Response
+	raw, err := c.Call(ctx, name, nil)
+	if err != nil {
+		return response, err
+	}
+	if err := json.Unmarshal(raw, &response); err != nil {
+		return response, fmt.Errorf("read the response to %s: %w", name, err)
+	}
+	return response, nil
+}
+
+// Call makes any request, and returns its response. A refusal is an *Error.
+func (c Client) Call(ctx context.Context, name string, args map[string]json.RawMessage) (json.RawMessage, error) {
+	request, err := encodeRequest(name, args)
+	if err != nil {
+		return nil, fmt.Errorf("encode request %s: %w", name, err)
+	}
+	at, err := endpoint.Parse(cmp.Or(c.Endpoint, DefaultEndpoint))
+	if err != nil {
+		return nil, err
+	}
+	conn, err := dial(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+
+	// A node that is busy says so and closes, which can fail the write; so the
+	// reply decides.
+	_, _ = conn.Write(request)
+	var reply struct {
+		Status   string          `json:"status"`
+		Response json.RawMessage `json:"response"`
+		Error    string          `json:"error"`
+	}
+	err = json.NewDecoder(io.LimitReader(conn, maxReplySize)).Decode(&reply)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("no reply from %s: %w", at, cmp.Or(ctx.Err(), err))
+	case reply.Status == "error":
+		return nil, &Error{Message: cmp.Or(reply.Error, "the node gave no reason")}
+	case reply.Status != "success" || reply.Response == nil:
+		return nil, fmt.Errorf("%s does not answer like an admin socket", at)
+	}
+	return reply.Response, nil
+}
+
+func encodeRequest(name string, args map[string]json.RawMessage) ([]byte, error) {
+	quoted, err := json.Marshal(name)
+	if err != nil {
+		return nil, err
+	}
+	request := make(map[string]json.RawMessage, len(args)+1)
+	maps.Copy(request, args)
+	request["request"] = quoted
+	return json.Marshal(request)
+}
+
+func dial(ctx context.Context, at endpoint.Endpoint) (net.Conn, error) {
+	var dialer net.Dialer
+	conn, err := dialer.DialContext(ctx, at.Network, at.Address)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) || endpoint.Refused(err):
+		return nil, fmt.Errorf("%w at %s", ErrNotRunning, at)
+	case errors.Is(err, fs.ErrPermission):
+		return nil, fmt.Errorf("%w at %s", ErrNotAllowed, at)
+	}
+	return conn, err
+}

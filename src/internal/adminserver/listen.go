@@ -1,0 +1,137 @@
+package adminserver
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
+	"github.com/spinney-net/spinney/src/internal/logging"
+)
+
+const (
+	// yggdrasilEndpoint is in every file that Yggdrasil 0.3 generated. Only
+	// root can write there.
+	yggdrasilEndpoint = "unix:///var/run/yggdrasil.sock"
+
+	socketMode    = 0o660
+	directoryMode = 0o755
+	probeTimeout  = time.Second
+)
+
+// Listen opens the socket at uri, unix://PATH or tcp://HOST:PORT, and serves it
+// until Close.
+func Listen(uri string, b Backend, log *logging.Logger) (*Server, error) {
+	var fallback string
+	if uri == yggdrasilEndpoint {
+		fallback = admin.DefaultEndpoint
+	}
+	listener, err := listenOr(uri, fallback, log)
+	if err != nil {
+		return nil, err
+	}
+	return serve(listener, b, log), nil
+}
+
+// listenOr moves to the fallback, if there is one, when uri cannot be written.
+func listenOr(uri, fallback string, log *logging.Logger) (net.Listener, error) {
+	listener, err := listen(uri)
+	if fallback != "" && unwritable(err) {
+		log.Warnf("Cannot write the admin socket %s, so using %s; remove AdminListen to silence this", uri, fallback)
+		return listen(fallback)
+	}
+	return listener, err
+}
+
+func listen(uri string) (net.Listener, error) {
+	at, err := endpoint.Parse(uri)
+	if err != nil {
+		return nil, err
+	}
+	var listener net.Listener
+	if at.Network == "unix" {
+		listener, err = listenUnix(at.Address)
+	} else {
+		listener, err = net.Listen(at.Network, at.Address)
+	}
+	switch {
+	case unwritable(err):
+		return nil, fmt.Errorf("admin socket %s: %w: set AdminListen to a place that this user can write, or to none", at, err)
+	case errors.Is(err, syscall.EADDRINUSE):
+		return nil, fmt.Errorf("admin socket %s: %w: stop the node that has it, or change AdminListen", at, syscall.EADDRINUSE)
+	case err != nil:
+		return nil, fmt.Errorf("admin socket %s: %w", at, err)
+	}
+	return listener, nil
+}
+
+func unwritable(err error) bool {
+	return errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS)
+}
+
+func listenUnix(path string) (net.Listener, error) {
+	if err := os.MkdirAll(filepath.Dir(path), directoryMode); err != nil {
+		return nil, err
+	}
+	if err := removeStale(path); err != nil {
+		return nil, err
+	}
+	listener, err := bindPrivate(path)
+	if err != nil {
+		return nil, err
+	}
+	file, err := os.Lstat(path)
+	if err != nil {
+		listener.Close()
+		return nil, err
+	}
+	listener.SetUnlinkOnClose(false)
+	return &socketFile{Listener: listener, path: path, file: file}, nil
+}
+
+// removeStale removes a socket that nobody listens on, and nothing else.
+func removeStale(path string) error {
+	file, err := os.Lstat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return err
+	case file.Mode().Type() != fs.ModeSocket:
+		return errors.New("something other than a socket is there: move it, or change AdminListen")
+	}
+	conn, err := net.DialTimeout("unix", path, probeTimeout)
+	switch {
+	case err == nil:
+		conn.Close()
+		return syscall.EADDRINUSE
+	case endpoint.Refused(err):
+		return os.Remove(path)
+	}
+	return fmt.Errorf("cannot tell whether the socket there is in use: %w", err)
+}
+
+// socketFile is a listener that takes its file with it.
+type socketFile struct {
+	net.Listener
+	path string
+	file fs.FileInfo
+}
+
+// Close leaves the path alone if another node's socket has taken it.
+func (s *socketFile) Close() error {
+	var err error
+	if now, statErr := os.Lstat(s.path); statErr == nil && os.SameFile(now, s.file) {
+		err = os.Remove(s.path)
+	}
+	return errors.Join(err, s.Listener.Close())
+}
+
+// Addr gives the path that clients use, whichever the socket was bound to.
+func (s *socketFile) Addr() net.Addr { return &net.UnixAddr{Net: "unix", Name: s.path} }
