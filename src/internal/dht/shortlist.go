@@ -1,0 +1,127 @@
+package dht
+
+import (
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/identity"
+)
+
+// maxCandidates bounds a search's unasked candidates, by dropping the furthest.
+const maxCandidates = 64
+
+type progress uint8
+
+const (
+	unasked progress = iota
+	waiting
+	answered
+)
+
+// candidate is a place to ask. A key can have several, since any of them may
+// be stale.
+type candidate struct {
+	lead
+	isTarget bool
+	longShot bool // likely to be stale, so the search does not wait for it
+	state    progress
+
+	overdue, hopeless time.Time // while waiting
+}
+
+// shortlist is the candidates of one search.
+type shortlist struct {
+	centre     point
+	width      int          // how many answers, on each side, rule out all beyond them
+	candidates []*candidate // the target first, then by their gap from the centre
+}
+
+func (l *shortlist) gap(c *candidate) uint64 {
+	if c.isTarget {
+		return 0
+	}
+	return l.centre.gap(c.point)
+}
+
+// add inserts c, unless its place is known or its node has answered.
+func (l *shortlist) add(c *candidate) bool {
+	at, open, furthest := len(l.candidates), 0, 0
+	for i, old := range l.candidates {
+		if old.point == c.point && old.Key == c.Key && (old.Coords == c.Coords || old.state == answered) {
+			return false
+		}
+		if i < at && l.gap(old) > l.gap(c) {
+			at = i
+		}
+		if old.state == unasked {
+			open, furthest = open+1, i
+		}
+	}
+	if open >= maxCandidates {
+		if at > furthest {
+			return false
+		}
+		l.candidates = slices.Delete(l.candidates, furthest, furthest+1)
+	}
+	l.candidates = slices.Insert(l.candidates, at, c)
+	return true
+}
+
+func (l *shortlist) awaits(key identity.BoxKey) bool {
+	return slices.ContainsFunc(l.candidates, func(c *candidate) bool { return c.Key == key && c.state == waiting })
+}
+
+// markAnswered records a visit, and forgets the node's other places.
+func (l *shortlist) markAnswered(n node) {
+	l.candidates = slices.DeleteFunc(l.candidates, func(c *candidate) bool { return c.Key == n.Key })
+	l.add(&candidate{lead: lead{node: n}, state: answered})
+}
+
+// next returns the nearest candidate that is worth asking, or nil.
+func (l *shortlist) next() *candidate {
+	var nearer [2]int
+	for _, c := range l.candidates {
+		s := l.centre.sideOf(c.point)
+		switch {
+		case c.state == answered:
+			nearer[s]++
+		case c.state == unasked && nearer[s] < l.width:
+			return c
+		}
+	}
+	return nil
+}
+
+// busyUntil returns when the last answer that we count on is overdue.
+func (l *shortlist) busyUntil() (t time.Time) {
+	for _, c := range l.candidates {
+		if c.state == waiting && !c.longShot {
+			t = latest(t, c.overdue)
+		}
+	}
+	return t
+}
+
+// silence returns when to give up on the requests that are unanswered and still
+// matter, or zero if there are none, and whether the target's is among them.
+func (l *shortlist) silence() (hopeless time.Time, target bool) {
+	var nearer [2]int
+	for _, c := range l.candidates {
+		s := l.centre.sideOf(c.point)
+		switch {
+		case c.state == answered:
+			nearer[s]++
+		case c.state == waiting && nearer[s] < l.width:
+			hopeless, target = latest(hopeless, c.hopeless), target || c.isTarget
+		}
+	}
+	return hopeless, target
+}
+
+// reopen makes every candidate unasked again.
+func (l *shortlist) reopen() {
+	for _, c := range l.candidates {
+		c.longShot = c.state == waiting || c.state == unasked && c.longShot
+		c.state = unasked
+	}
+}

@@ -1,0 +1,72 @@
+package dht
+
+import "time"
+
+const (
+	// slack is added to every time-out, for scheduling delays at both ends.
+	slack = 5 * time.Millisecond
+	// maxSurprise bounds how far one answer can stretch our time-outs.
+	maxSurprise = 2 * time.Second
+)
+
+// roundTrips estimates how long answers take. It starts at zero: a request that
+// is repeated too soon costs little, since the first answer still counts.
+type roundTrips struct {
+	mean   time.Duration // of whole round trips
+	peak   time.Duration // the slowest of late
+	perHop time.Duration // mean, divided by the distance on the tree
+	spread time.Duration // mean deviation of perHop
+}
+
+func (r *roundTrips) add(rtt time.Duration, hops int) {
+	rtt = min(rtt, 2*r.peak+maxSurprise)
+	perHop := rtt / time.Duration(max(hops, 1))
+	if r.peak == 0 {
+		*r = roundTrips{mean: rtt, peak: rtt, perHop: perHop, spread: perHop / 4}
+		return
+	}
+	r.mean += (rtt - r.mean) / 8
+	r.peak = max(rtt, r.peak-r.peak/16)
+	r.spread += ((perHop - r.perHop).Abs() - r.spread) / 8
+	r.perHop += (perHop - r.perHop) / 8
+}
+
+// beat is the pace of upkeep: time enough for others to act on our last requests.
+func (r *roundTrips) beat() time.Duration { return slack + 2*r.mean }
+
+// patience returns how long to wait for n before trying something else.
+func (d *DHT) patience(n node) time.Duration {
+	r := &d.trips
+	hops := time.Duration(max(d.coords.Distance(n.Coords), 1))
+	expected := min(hops*(r.perHop+max(4*r.spread, r.perHop/2)), 3*r.peak)
+	if e := d.table.at(n); e != nil {
+		expected = max(expected, e.rtt+e.rtt/2)
+	}
+	return slack + expected
+}
+
+// grace returns how long to wait for n before giving up on it. Its path may
+// cross a link that is far slower than the mean.
+func (d *DHT) grace(n node) time.Duration {
+	return max(2*d.patience(n), min(2*d.trips.peak, maxSurprise))
+}
+
+// jittered adds up to an eighth, so that nodes do not act in step.
+func (d *DHT) jittered(t time.Duration) time.Duration {
+	return t + t/8/256*time.Duration(d.rand.Uint64()%256)
+}
+
+// earliest returns the earlier of two times, where zero means never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func latest(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}
