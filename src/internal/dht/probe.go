@@ -100,22 +100,23 @@ func (d *DHT) followLeads(now time.Time) {
 	})
 }
 
-// check probes an entry at once.
-func (d *DHT) check(now time.Time, e *entry) {
-	if p := d.scheduleCheck(e, now); p.tries == 0 {
-		d.sendProbe(now, p)
-	}
-}
+// check probes an entry, unless that has begun already.
+func (d *DHT) check(now time.Time, e *entry) { d.checkAt(now, now, e) }
 
-// scheduleCheck makes sure that an entry is being probed, or will be at a time.
-func (d *DHT) scheduleCheck(e *entry, at time.Time) *probe {
+// checkAt is check with a start that may be in the future.
+func (d *DHT) checkAt(now, start time.Time, e *entry) {
 	p := d.probeOf(e.node)
 	if p == nil {
 		p = &probe{lead: lead{node: e.node}, isCheck: true}
 		d.probes = append(d.probes, p)
-		d.set(&p.due, at)
 	}
-	return p
+	switch {
+	case p.tries > 0:
+	case start.After(now):
+		d.set(&p.due, earliest(p.due, start))
+	default:
+		d.sendProbe(now, p)
+	}
 }
 
 func (d *DHT) sendProbe(now time.Time, p *probe) {

@@ -67,13 +67,8 @@ func (d *DHT) heedWarning(now time.Time, from node, target identity.NodeID) {
 
 // suspect checks an entry soon.
 func (d *DHT) suspect(now time.Time, e *entry) {
-	if e.peer {
-		return
-	}
-	if at := e.lastSeen.Add(checkSpacing); at.After(now) {
-		d.scheduleCheck(e, at)
-	} else {
-		d.check(now, e)
+	if !e.peer {
+		d.checkAt(now, e.lastSeen.Add(checkSpacing), e)
 	}
 }
 

@@ -62,6 +62,9 @@ func (d *DHT) Search(now time.Time, target identity.PartialID, hints ...wire.Con
 		s.found = &wire.Contact{Key: d.key, Coords: d.coords}
 	}
 	for _, h := range hints {
+		if h.Key == d.key {
+			continue
+		}
 		if c := s.offer(nodeOf(h), nil); c != nil {
 			c.longShot = true
 		}
