@@ -26,6 +26,7 @@ const (
 	QueueDelay            // it waited too long in a link's send queue
 	LinkDown              // the link closed, or has not proved its keys
 	HostWrite             // the TUN device refused it
+	RateLimited           // more requests than we answer
 	count
 )
 
@@ -47,6 +48,7 @@ var names = [count]string{
 	QueueDelay:     "queue_delay",
 	LinkDown:       "link_down",
 	HostWrite:      "host_write",
+	RateLimited:    "rate_limited",
 }
 
 func (r Reason) String() string { return names[r] }

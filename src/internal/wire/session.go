@@ -20,9 +20,19 @@ type SessionPing struct {
 
 	// Serial orders messages within one second of Stamp. It is 0 when absent.
 	Serial uint64
+	// Ciphers is the sender's offer, one byte for each cipher.
+	Ciphers string
+	// Rekey says that Key is to follow a key that still works.
+	Rekey bool
 }
 
-const optionSerial = 1
+const (
+	optionSerial  = 1
+	optionCiphers = 2
+	optionRekey   = 3
+
+	maxCiphers = 32
+)
 
 // Append encodes the message.
 func (m SessionPing) Append(b []byte) []byte {
@@ -35,6 +45,12 @@ func (m SessionPing) Append(b []byte) []byte {
 	b = AppendUint(appendSized(b, m.Coords), m.MTU)
 	if m.Serial != 0 {
 		b = appendSized(append(b, optionSerial), AppendUint(nil, m.Serial))
+	}
+	if m.Ciphers != "" {
+		b = appendSized(append(b, optionCiphers), m.Ciphers)
+	}
+	if m.Rekey {
+		b = append(b, optionRekey, 0)
 	}
 	return b
 }
@@ -64,8 +80,13 @@ func (m *SessionPing) readOptions(b []byte) {
 		if d.problem != "" {
 			return
 		}
-		if kind == optionSerial {
+		switch {
+		case kind == optionSerial:
 			m.Serial, _ = Uint(value)
+		case kind == optionCiphers && len(value) <= maxCiphers:
+			m.Ciphers = string(value)
+		case kind == optionRekey:
+			m.Rekey = true
 		}
 	}
 }

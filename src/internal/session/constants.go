@@ -1,0 +1,68 @@
+package session
+
+import "time"
+
+// Fixed by the protocol.
+const (
+	// MinMTU is the smallest MTU that IPv6 allows. A smaller offer is ignored,
+	// except 0, which means that the node takes no traffic.
+	MinMTU = 1280
+
+	// repeatInterval separates the pings of an unanswered opening.
+	repeatInterval = time.Second
+	// challengeTime is how long the live key may stay silent before a ping with
+	// a new key and an old stamp is answered.
+	challengeTime = time.Second
+)
+
+// Our own choices.
+const (
+	// MaxSessions bounds the table.
+	MaxSessions = 16384
+	// maxUnused bounds sessions that others opened and that have carried
+	// nothing, so that pings from fresh keys only displace each other.
+	maxUnused = 1024
+	// maxCandidates bounds the key pairs that wait beside the live one.
+	maxCandidates = 2
+	// maxPairings bounds the remote keys that one local key is paired with.
+	maxPairings = 8
+
+	// expiryTime ends a session that has carried nothing.
+	expiryTime = 3 * time.Minute
+	// staleTime makes an idle session ping before it sends again, since
+	// Yggdrasil 0.3 forgets a session after two minutes without a word.
+	staleTime = 100 * time.Second
+	// recentTime is how long after its last packet a session is worth a search.
+	recentTime = 10 * time.Second
+
+	// rekeyTime is the life of a key pair in use. The side with the lesser key
+	// waits rekeyGrace longer, so that both seldom start at once.
+	rekeyTime  = 2 * time.Minute
+	rekeyGrace = 5 * time.Second
+	// rekeyBytes asks for new keys well before maxBytes, past which nothing is
+	// sealed. That keeps AES-GCM within the margin of RFC 8446, section 5.5.
+	rekeyBytes = 1 << 36
+	maxBytes   = 1 << 38
+	// overlapTime keeps replaced keys open for packets still on their way.
+	overlapTime = 10 * time.Second
+
+	// firstRTT stands in until a round trip has been measured.
+	firstRTT = 100 * time.Millisecond
+	// minTimeout keeps scheduling noise from looking like loss.
+	minTimeout = 25 * time.Millisecond
+	// minQuiet is the least that sent traffic may go unanswered before a ping.
+	minQuiet = 50 * time.Millisecond
+	// maxQuiet is what that grows to on a session whose traffic flows one way.
+	maxQuiet = 2 * time.Second
+	// minSuspend is the least that pings go unanswered before packets are held.
+	minSuspend = 250 * time.Millisecond
+	// giveUpTime ends a run of unanswered pings.
+	giveUpTime = 8 * time.Second
+
+	// maxLead is how many seconds our stamps may run ahead of the clock. They
+	// must rise with each message to Yggdrasil 0.3, and a large lead would make
+	// it ignore us after a restart.
+	maxLead = 3
+	// clockSlack is how far the root's stamp may be from a correct clock.
+	clockSlack = 60
+)

@@ -1,0 +1,156 @@
+package session
+
+// This file runs probes. A probe pings until a pong comes, and opens a session,
+// checks it, changes its keys or tells it that we moved. While no pong comes it
+// asks for searches, then holds packets back, and at last gives up.
+
+import (
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+type probe struct {
+	since    time.Time // zero when none is running
+	next     time.Time // of the next step
+	steps    int
+	pings    int // sent since the last hurry
+	lastPing time.Time
+	// credit is when our stamps will no longer be ahead of the clock.
+	credit time.Time
+	rtt    time.Duration // 0 until measured
+}
+
+func (p *probe) running() bool { return !p.since.IsZero() }
+
+func (p *probe) askedLately(now time.Time) bool {
+	return !p.lastPing.IsZero() && now.Sub(p.lastPing) < giveUpTime
+}
+
+// timeout is how long an answer may take.
+func (p *probe) timeout() time.Duration {
+	if p.rtt == 0 {
+		return 2 * firstRTT
+	}
+	return 2*p.rtt + minTimeout
+}
+
+func (p *probe) answered(now time.Time) {
+	if !p.running() {
+		return
+	}
+	sample := max(now.Sub(p.lastPing), time.Microsecond)
+	if p.pings > 1 {
+		// It may answer any of the pings. Growing the estimate by steps follows
+		// a path that got longer, and takes little harm from an outage.
+		sample = max(sample, min(now.Sub(p.since), p.timeout()))
+	}
+	if p.pings > 0 {
+		p.rtt = sample
+	}
+	p.stop()
+}
+
+func (p *probe) stop() { p.since, p.next = time.Time{}, time.Time{} }
+
+// startProbe pings at once, because something has changed.
+func (t *Table) startProbe(now time.Time, s *Session) {
+	if !s.probe.running() {
+		s.probe.since = now
+	}
+	s.probe.steps, s.probe.pings = 0, 0
+	t.stepProbe(now, s)
+}
+
+func (t *Table) ensureProbe(now time.Time, s *Session) {
+	if !s.probe.running() {
+		t.startProbe(now, s)
+	}
+}
+
+func (t *Table) stepProbe(now time.Time, s *Session) {
+	p := &s.probe
+	waited := now.Sub(p.since)
+	if waited >= giveUpTime+2*p.timeout() {
+		t.giveUp(s)
+		return
+	}
+	silent := s.watch.heard.Before(p.since)
+	if silent && waited >= max(minSuspend, 2*p.timeout()) {
+		s.suspended = true
+	}
+	if p.steps > 0 && p.pings > 0 {
+		t.out.Lost = append(t.out.Lost, s)
+	}
+
+	p.next = now.Add(min(p.timeout()<<min(p.steps, 6), max(p.timeout(), repeatInterval/2)))
+	p.steps++
+	if at := s.mayPingAt(); at.After(now) {
+		if at.Before(p.next) {
+			p.next = at
+		}
+		return
+	}
+	if p.credit.Before(now) || s.extended() {
+		p.credit = now
+	}
+	p.credit = p.credit.Add(time.Second)
+	p.lastPing = now
+	p.pings++
+	t.ping(now, s)
+}
+
+// mayPingAt spaces out the pings of an opening, and those whose stamps must rise.
+func (s *Session) mayPingAt() time.Time {
+	switch p := &s.probe; {
+	case (s.live == nil || s.pending != nil) && p.pings > 0:
+		return p.lastPing.Add(repeatInterval)
+	case s.extended() || p.credit.IsZero():
+		return time.Time{}
+	default:
+		return p.credit.Add(-maxLead * time.Second)
+	}
+}
+
+func (t *Table) giveUp(s *Session) {
+	t.out.Failed = append(t.out.Failed, s)
+	if s.live == nil {
+		t.Close(s)
+		return
+	}
+	s.suspended = s.watch.heard.Before(s.probe.since)
+	s.probe.stop()
+}
+
+// Resume tries to revive a session that a packet is being held for.
+func (t *Table) Resume(now time.Time, s *Session) {
+	s.watch.lastUsed = now
+	if !s.probe.running() {
+		t.startProbe(now, s)
+		t.commit(now, s)
+	}
+}
+
+// Moved tells the sessions of our new place. Under a new root, theirs is lost too.
+func (t *Table) Moved(now time.Time, coords wire.Coords, newRoot bool) {
+	t.coords = coords
+	for _, s := range t.All() {
+		wanted := s.probe.running() || s.usedLately(now)
+		switch {
+		case wanted && newRoot:
+			s.suspended = true
+			t.out.Lost = append(t.out.Lost, s)
+			t.startProbe(now, s)
+		case wanted:
+			t.startProbe(now, s)
+		case !newRoot && !s.suspended:
+			// One ping is all that an idle session is worth. It checks the way
+			// before it next sends.
+			t.ping(now, s)
+			s.suspended = true
+		default:
+			s.suspended = true
+		}
+		t.commit(now, s)
+	}
+}
