@@ -189,7 +189,7 @@ func parseIP(s string) (string, error) {
 		s = ip + "%" + zone
 	}
 	addr, err := netip.ParseAddr(s)
-	if err != nil || strings.ContainsAny(addr.Zone(), "%:") {
+	if err != nil || !only(strings.ToLower(addr.Zone()), letters+digits+"-_.+") {
 		return "", errors.New("brackets hold an IPv6 address, as in [2001:db8::1] or [fe80::1%eth0]")
 	}
 	return addr.Unmap().String(), nil
