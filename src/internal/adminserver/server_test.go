@@ -1,0 +1,221 @@
+package adminserver
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net"
+	"strings"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/spinney-net/spinney/src/admin"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+type fakeNode struct {
+	status admin.Status
+	peers  []admin.Peer
+	stuck  bool
+}
+
+func (n fakeNode) Status(ctx context.Context) (admin.Status, error) {
+	if n.stuck {
+		<-ctx.Done()
+	}
+	return n.status, ctx.Err()
+}
+
+func (n fakeNode) Peers(context.Context) ([]admin.Peer, error) { return n.peers, nil }
+
+// pipes is a listener in memory, so that time can be virtual. Sending nil makes
+// Accept fail once.
+type pipes chan net.Conn
+
+func (p pipes) Accept() (net.Conn, error) {
+	conn, open := <-p
+	switch {
+	case !open:
+		return nil, net.ErrClosed
+	case conn == nil:
+		return nil, syscall.EMFILE
+	}
+	return conn, nil
+}
+
+func (p pipes) Close() error   { close(p); return nil }
+func (p pipes) Addr() net.Addr { return &net.UnixAddr{} }
+
+// send connects and writes input, without waiting for it to be read.
+func (p pipes) send(input string) *bufio.Reader {
+	client, server := net.Pipe()
+	p <- server
+	go io.WriteString(client, input) //nolint:errcheck // the server may rightly hang up first
+	return bufio.NewReader(client)
+}
+
+// replies returns all that the server says before it hangs up.
+func (p pipes) replies(input string) string {
+	all, _ := io.ReadAll(p.send(input))
+	return string(all)
+}
+
+func withServer(t *testing.T, node Backend, test func(*testing.T, pipes, *Server)) {
+	synctest.Test(t, func(t *testing.T) {
+		listener := make(pipes)
+		s := serve(listener, node, nil)
+		defer s.Close()
+		test(t, listener, s)
+	})
+}
+
+func TestYggdrasilShapes(t *testing.T) {
+	node := fakeNode{status: admin.Status{
+		Address: "200::1", Subnet: "300::/64", EncryptionKey: "ab", Version: "1.2", Coords: []uint64{1, 2},
+	}}
+	withServer(t, node, func(t *testing.T, p pipes, _ *Server) {
+		got := p.replies(`{"Request": "GETSELF", "extra": 1}`)
+		want := `{"status":"success","request":{"Request":"GETSELF","extra":1},"response":{"self":{"200::1":` +
+			`{"box_pub_key":"ab","build_name":"spinney","build_version":"1.2","coords":"[1 2]","subnet":"300::/64"}}}}` + "\n"
+		if got != want {
+			t.Errorf("got  %swant %s", got, want)
+		}
+		if got := p.replies(`{"request":"list"}`); !strings.Contains(got, `"getself":{"fields":[]}`) {
+			t.Errorf("list gave %s", got)
+		}
+	})
+}
+
+func TestEveryResponseIsAnObjectWithoutNulls(t *testing.T) {
+	for _, node := range []fakeNode{{}, {peers: []admin.Peer{{}}}} {
+		withServer(t, node, func(t *testing.T, p pipes, s *Server) {
+			for name := range s.handlers {
+				got := p.replies(`{"request":"` + name + `"}`)
+				if !strings.Contains(got, `"response":{`) || strings.Contains(got, "null") {
+					t.Errorf("%s gave %s", name, got)
+				}
+			}
+		})
+	}
+}
+
+// padded is a request of exactly size bytes.
+func padded(size int, keepalive string) string {
+	start := `{"request":"list","keepalive":` + keepalive
+	return start + strings.Repeat(" ", size-len(start)-1) + "}"
+}
+
+func TestBadRequestsGetOneErrorReply(t *testing.T) {
+	for input, want := range map[string]string{
+		`{"request":"nonsense"}`:           `unknown request "nonsense"`,
+		`{"request":7}`:                    `"request" must be a string`,
+		`{"request":"list","keepalive":1}`: `"keepalive" must be a bool`,
+		`{}`:                               "one JSON object",
+		`[]`:                               "one JSON object",
+		"null\n":                           "one JSON object",
+		"Status\n":                         "one JSON object",
+		`{"request":"sta`:                  "not complete within 10s",
+		padded(maxRequestSize+1, "true"):   "at most 65536 bytes",
+		strings.Repeat(`{"a":[`, 6000):     "one JSON object",
+	} {
+		withServer(t, fakeNode{}, func(t *testing.T, p pipes, _ *Server) {
+			var r reply
+			err := json.Unmarshal([]byte(p.replies(input)), &r)
+			if err != nil || r.Status != "error" || !strings.Contains(r.Error, want) || r.Request[0] != '{' {
+				t.Errorf("%.40q: got %q, %v; want %q", input, r.Error, err, want)
+			}
+		})
+	}
+}
+
+func TestKeepaliveServesEachRequestUpToTheLimit(t *testing.T) {
+	withServer(t, fakeNode{}, func(t *testing.T, p pipes, _ *Server) {
+		got := p.replies(`{"request":"no","keepalive":true}` + padded(maxRequestSize, "true") +
+			padded(maxRequestSize, "false") + `{"request":"status"}`)
+		if strings.Count(got, "\n") != 3 || strings.Count(got, `"success"`) != 2 {
+			t.Errorf("want an error, two lists and no more; got %s", got)
+		}
+	})
+}
+
+func TestWhenTheServerHangsUp(t *testing.T) {
+	for _, tt := range []struct {
+		input, reply string
+		after        time.Duration
+	}{
+		{"POST / HTTP/1.1\r\n\r\n" + `{"request":"list"}`, "", 0},
+		{"G", "", 0},
+		{"", "", firstRequestTimeout},
+		{`{"request":"list"}`, "success", 0},
+		{`{"request":"list","keepalive":true}` + "\n", "success", keepaliveTimeout},
+		{`{"request":"status"}`, "did not answer within 10s", answerTimeout},
+	} {
+		withServer(t, fakeNode{stuck: true}, func(t *testing.T, p pipes, _ *Server) {
+			start := time.Now()
+			got := p.replies(tt.input)
+			lines := min(len(tt.reply), 1)
+			if took := time.Since(start); took != tt.after || !strings.Contains(got, tt.reply) || strings.Count(got, "\n") != lines {
+				t.Errorf("%q: %q after %v, want %q after %v", tt.input, got, took, tt.reply, tt.after)
+			}
+		})
+	}
+}
+
+func TestClientsAreLimitedAndDeafOnesDropped(t *testing.T) {
+	withServer(t, fakeNode{}, func(t *testing.T, p pipes, _ *Server) {
+		for range maxClients {
+			p.send(`{"request":"list"}`)
+		}
+		if got := p.replies(`{"request":"list"}`); !strings.Contains(got, "already has 32 clients") {
+			t.Errorf("one too many got %s", got)
+		}
+		time.Sleep(writeTimeout)
+		synctest.Wait()
+		if got := p.replies(`{"request":"list"}`); !strings.Contains(got, "success") {
+			t.Errorf("after the others timed out: %s", got)
+		}
+	})
+}
+
+func TestAcceptRecovers(t *testing.T) {
+	withServer(t, fakeNode{}, func(t *testing.T, p pipes, _ *Server) {
+		p <- nil
+		if got := p.replies(`{"request":"list"}`); !strings.Contains(got, "success") {
+			t.Errorf("got %s", got)
+		}
+	})
+}
+
+func TestCloseWaitsForNoClient(t *testing.T) {
+	withServer(t, fakeNode{stuck: true}, func(t *testing.T, p pipes, s *Server) {
+		idle := p.send("")
+		p.send(`{"request":"status"}`)
+		synctest.Wait()
+		start := time.Now()
+		s.Close()
+		if _, err := idle.ReadByte(); !errors.Is(err, io.EOF) || time.Since(start) != 0 {
+			t.Errorf("%v after %v", err, time.Since(start))
+		}
+	})
+}
+
+func FuzzAnswer(f *testing.F) {
+	f.Add([]byte(`{"request":"peers","keepalive":true,"a":"` + "\xff" + `"}`))
+	h := newHandlers(fakeNode{})
+	f.Fuzz(func(t *testing.T, request []byte) {
+		if !json.Valid(request) {
+			return
+		}
+		r, _ := h.answer(t.Context(), request)
+		if _, err := json.Marshal(r); err != nil || (r.Error == "") == (r.Response == nil) {
+			t.Errorf("reply %+v: %v", r, err)
+		}
+	})
+}
