@@ -1,0 +1,120 @@
+// Package ctl is the spinneyctl command. It lives here, as code under cmd cannot
+// import the packages under src/internal.
+package ctl
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
+	"github.com/spinney-net/spinney/src/internal/text"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+
+	// patience is longer than the node's own limit, so that its reason arrives.
+	patience = 15 * time.Second
+)
+
+// usageError is a mistake on the command line.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// options holds the flags of every command, so that any may stand anywhere.
+type options struct {
+	endpoint string
+	json     bool
+	version  bool
+}
+
+func (o *options) flags() *flag.FlagSet {
+	flags := flag.NewFlagSet("spinneyctl", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	flags.StringVar(&o.endpoint, "endpoint", admin.DefaultEndpoint, "the admin socket's `URI`: unix://PATH or tcp://HOST:PORT")
+	flags.BoolVar(&o.json, "json", false, "print JSON")
+	flags.BoolVar(&o.version, "version", false, "print this tool's version")
+	return flags
+}
+
+// tool is what a command works with.
+type tool struct {
+	options
+	node admin.Client
+	out  *screen
+}
+
+// Main runs the command on the arguments after the program's name, and returns
+// its exit status.
+func Main(args []string) int {
+	return run(args, newScreen(os.Stdout, wantsColour(os.Stdout)), os.Stderr)
+}
+
+func run(args []string, out *screen, stderr io.Writer) int {
+	err := dispatch(args, out)
+	if err == nil {
+		err = out.flush()
+	}
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(stderr, "spinneyctl:", text.Printable(err.Error()))
+	switch {
+	case errors.As(err, new(usageError)):
+		fmt.Fprintln(stderr, "Run `spinneyctl -help` for the commands and flags.")
+		return exitUsage
+	case errors.Is(err, admin.ErrNotRunning):
+		fmt.Fprintln(stderr, "Start spinney, or give its AdminListen with -endpoint.")
+	case errors.Is(err, admin.ErrNotAllowed):
+		fmt.Fprintln(stderr, "Use sudo, or join the group that owns the socket and log in again.")
+	}
+	return exitFailure
+}
+
+func dispatch(args []string, out *screen) error {
+	t := &tool{out: out}
+	words, err := parseFlags(t.flags(), args)
+	switch {
+	case errors.Is(err, flag.ErrHelp):
+		return showHelp(context.Background(), t, nil)
+	case err != nil:
+		return usageError{err}
+	case t.version:
+		out.line(plain("spinneyctl " + version()))
+		return nil
+	}
+	if _, err := endpoint.Parse(t.endpoint); err != nil {
+		return usageError{err}
+	}
+	t.node = admin.Client{Endpoint: t.endpoint}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	return runCommand(ctx, t, words)
+}
+
+// parseFlags takes flags from anywhere in args, and returns the other words.
+func parseFlags(flags *flag.FlagSet, args []string) (words []string, err error) {
+	for {
+		if err := flags.Parse(args); err != nil || flags.NArg() == 0 {
+			return words, err
+		}
+		words, args = append(words, flags.Arg(0)), flags.Args()[1:]
+	}
+}
+
+// version is the module's, which Go takes from the tag or the commit.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		return info.Main.Version
+	}
+	return "unknown"
+}

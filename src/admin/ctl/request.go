@@ -1,0 +1,116 @@
+package ctl
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spinney-net/spinney/src/admin"
+)
+
+// sendRequest passes on any admin request, written as yggdrasilctl takes it.
+func sendRequest(ctx context.Context, t *tool, name string, pairs []string) error {
+	args, err := parseArguments(pairs)
+	if err != nil {
+		return err
+	}
+	response, err := t.node.Call(ctx, name, args)
+	if _, refused := errors.AsType[*admin.Error](err); refused {
+		if known := requestNames(ctx, t); len(known) > 0 && !slices.Contains(known, strings.ToLower(name)) {
+			return unknownCommand(name, known)
+		}
+	}
+	switch {
+	case err != nil:
+		return err
+	case t.json:
+		return printJSON(t.out, response)
+	}
+	printOutline(t.out, response, 0)
+	return nil
+}
+
+func parseArguments(pairs []string) (map[string]json.RawMessage, error) {
+	args := make(map[string]json.RawMessage, len(pairs))
+	for i, pair := range pairs {
+		key, value, ok := strings.Cut(pair, "=")
+		key = strings.ToLower(key)
+		switch {
+		case !ok || key == "":
+			// Named by its place, since it may hold a password.
+			return nil, usagef("argument %d is not of the form KEY=VALUE", i+1)
+		case args[key] != nil || key == "request":
+			return nil, usagef("%q is given twice", key)
+		}
+		args[key] = jsonValue(value)
+	}
+	return args, nil
+}
+
+// jsonValue makes a number or a boolean of what is written exactly as one, so
+// that a key whose hex digits are all decimal stays a string.
+func jsonValue(s string) json.RawMessage {
+	if n, err := strconv.ParseInt(s, 10, 64); err == nil && strconv.FormatInt(n, 10) == s {
+		return json.RawMessage(s)
+	}
+	if lower := strings.ToLower(s); lower == "true" || lower == "false" {
+		return json.RawMessage(lower)
+	}
+	quoted, _ := json.Marshal(s) // a string always encodes
+	return quoted
+}
+
+// requestNames returns the requests that the node knows, or nil if it will not say.
+func requestNames(ctx context.Context, t *tool) []string {
+	var response struct{ List map[string]struct{} }
+	raw, err := t.node.Call(ctx, "list", nil)
+	if err != nil || json.Unmarshal(raw, &response) != nil {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(response.List))
+}
+
+func unknownCommand(name string, requests []string) error {
+	var known []string
+	for _, c := range commands() {
+		known = append(known, c.name)
+	}
+	if guess := nearest(strings.ToLower(name), append(known, requests...)); guess != "" {
+		return usagef("unknown command %q: did you mean %q?", name, guess)
+	}
+	return usagef("unknown command %q", name)
+}
+
+// printOutline shows an object of unknown shape as indented keys and values.
+func printOutline(out *screen, object json.RawMessage, indent int) {
+	var members map[string]json.RawMessage
+	if json.Unmarshal(object, &members) != nil {
+		out.wrapped(indent, plain(scalar(object)))
+		return
+	}
+	for _, key := range slices.Sorted(maps.Keys(members)) {
+		margin, value := plain(strings.Repeat(" ", indent)), members[key]
+		if bytes.HasPrefix(value, []byte("{")) && scalar(value) != "{}" {
+			out.line(margin, span{key + ":", bold})
+			printOutline(out, value, indent+2)
+		} else {
+			out.line(margin, span{key + ": ", dim}, plain(scalar(value)))
+		}
+	}
+}
+
+// scalar returns a string without its quotes, and other JSON on one line.
+func scalar(value json.RawMessage) string {
+	var s string
+	if bytes.HasPrefix(value, []byte(`"`)) && json.Unmarshal(value, &s) == nil {
+		return s
+	}
+	var compact bytes.Buffer
+	_ = json.Compact(&compact, value) // it has been decoded once already
+	return compact.String()
+}

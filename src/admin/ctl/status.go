@@ -1,0 +1,97 @@
+package ctl
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spinney-net/spinney/src/admin"
+)
+
+// glancePeers is how many peers the status lists; a hub has thousands.
+const glancePeers = 10
+
+func showStatus(ctx context.Context, t *tool, _ []string) error {
+	status, err := t.node.Status(ctx)
+	if err != nil {
+		return err
+	}
+	if t.json {
+		return printJSON(t.out, status)
+	}
+	peers, err := t.node.Peers(ctx)
+	if err != nil {
+		return err
+	}
+	printSummary(t.out, status)
+	printGlance(t.out, peers)
+	printWarnings(t.out, status.Warnings)
+	return nil
+}
+
+func printSummary(out *screen, s admin.Status) {
+	root, coords, device := "this node", fmt.Sprint(s.Coords), "none"
+	if !s.IsRoot {
+		root, coords = s.RootKey, fmt.Sprintf("%s, parent on port %d", coords, s.ParentPort)
+	}
+	if s.Interface != "" {
+		device = fmt.Sprintf("%s, MTU %d", s.Interface, s.MTU)
+	}
+	var summary table
+	add := func(label string, value span) { summary.add(span{label, dim}, value) }
+	add("Address", span{s.Address, bold})
+	add("Subnet", plain(s.Subnet))
+	add("Encryption key", plain(s.EncryptionKey))
+	add("Signing key", plain(s.SigningKey))
+	add("Interface", plain(device))
+	add("Version", plain(s.Version))
+	add("Uptime", plain(duration(s.UptimeSeconds)))
+	add("Root", plain(root))
+	add("Coordinates", plain(coords))
+	add("Peers", plain(fmt.Sprint(s.Peers)))
+	add("Sessions", plain(fmt.Sprint(s.Sessions)))
+	add("DHT entries", plain(fmt.Sprint(s.DHTEntries)))
+	add("Drops", plain(dropSummary(s.Drops)))
+	summary.print(out)
+}
+
+// dropSummary puts the commonest reason first.
+func dropSummary(drops []admin.Drop) string {
+	var parts []string
+	byCount := func(a, b admin.Drop) int { return cmp.Compare(b.Count, a.Count) }
+	for _, d := range slices.SortedStableFunc(slices.Values(drops), byCount) {
+		if d.Count > 0 {
+			parts = append(parts, fmt.Sprintf("%d %s", d.Count, d.Reason))
+		}
+	}
+	return cmp.Or(strings.Join(parts, ", "), "none")
+}
+
+func printGlance(out *screen, peers []admin.Peer) {
+	if len(peers) == 0 {
+		return
+	}
+	out.line()
+	list := peerTable()
+	for _, p := range peers[:min(len(peers), glancePeers)] {
+		list.add(peerCells(p)...)
+	}
+	list.print(out)
+	if more := len(peers) - glancePeers; more > 0 {
+		out.line(span{fmt.Sprintf("and %d more: see `spinneyctl peers`", more), dim})
+	}
+}
+
+func printWarnings(out *screen, warnings []admin.Warning) {
+	for _, w := range warnings {
+		out.line()
+		var warning table
+		warning.add(span{"Warning:", yellow}, plain(w.Problem))
+		if w.Remedy != "" {
+			warning.add(span{"Try:", dim}, plain(w.Remedy))
+		}
+		warning.print(out)
+	}
+}
