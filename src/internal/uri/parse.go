@@ -126,12 +126,7 @@ func (u *URI) readEndpoint(s string) (err error) {
 	case WSS:
 		return u.readWebSocket(authority, rest, "443")
 	case Unix:
-		if authority != "" || rest == "" {
-			return errors.New("unix:// takes an absolute path, as in unix:///run/peer.sock")
-		}
-		u.Path, err = parsePath(s)
-		u.Path = path.Clean(u.Path)
-		return err
+		return u.readUnix(s)
 	}
 	return errors.New("unknown scheme: use tcp, tls, socks, ws, wss or unix")
 }
@@ -156,6 +151,17 @@ func (u *URI) readWebSocket(authority, rest, defaultPort string) (err error) {
 	}
 	u.Path, err = parsePath("/" + rest)
 	return err
+}
+
+func (u *URI) readUnix(s string) error {
+	file, err := parsePath(s)
+	if err != nil {
+		return err
+	}
+	if u.Path = path.Clean(file); !path.IsAbs(u.Path) || u.Path == "/" {
+		return errors.New("unix:// takes the absolute path of a file, as in unix:///run/peer.sock")
+	}
+	return nil
 }
 
 func parsePath(s string) (string, error) {

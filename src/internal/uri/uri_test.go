@@ -78,6 +78,7 @@ var badPeers = []struct{ in, says string }{
 	{"socks://:pw@proxy:1/h:1", "user name"},
 	{"socks://me:" + strings.Repeat("p", 256) + "@proxy:1/h:1", "255"},
 	{"unix://relative/path", "absolute"},
+	{"unix:///run/..", "path of a file"},
 	{"unix:///a%00", "escape"},
 	{"ws://h/%zz", "escape"},
 	{"tcp://h:1?curve25519=", "64 hex digits"},
