@@ -116,8 +116,8 @@ func TestCloseEndsRead(t *testing.T) {
 		}()
 		synctest.Wait()
 		h.Close()
-		_, again := h.Read()
-		if err := <-result; !errors.Is(err, os.ErrClosed) || !errors.Is(again, os.ErrClosed) {
+		err := <-result
+		if _, again := h.Read(); !errors.Is(err, os.ErrClosed) || !errors.Is(again, os.ErrClosed) {
 			t.Errorf("got %v, then %v; want os.ErrClosed", err, again)
 		}
 	})
