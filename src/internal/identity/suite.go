@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/crypto/curve25519"
 	"golang.org/x/crypto/nacl/secretbox"
-	"golang.org/x/crypto/salsa20/salsa"
+	"golang.org/x/crypto/salsa20/salsa" //nolint:staticcheck // only this package has HSalsa20, which NaCl box needs
 )
 
 // BoxOverhead is how much longer a box is than what it holds.
