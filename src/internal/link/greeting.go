@@ -1,0 +1,127 @@
+package link
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+// greetingTime bounds the exchange of greetings.
+const greetingTime = 10 * time.Second
+
+var (
+	// ErrSelf refuses a greeting that carries one of our own keys.
+	ErrSelf = errors.New("that is this node itself, or one with a copy of its keys")
+	// ErrOtherVersion is wrapped when the other side is a later Yggdrasil.
+	ErrOtherVersion = errors.New("Spinney peers only with Spinney and Yggdrasil 0.3") //nolint:staticcheck // a name
+)
+
+// Greet exchanges greetings. That proves nothing about the other side.
+func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
+	id := cfg.Identity
+	var secret identity.BoxSecret
+	identity.SystemRand{}.Fill(secret[:])
+	l := &Link{
+		cfg: cfg, conn: conn, socket: newSocket(conn), closed: make(chan struct{}),
+		local: wire.Greeting{Box: id.Box, Sig: id.Sig, Link: id.Suite.BoxKey(&secret)},
+	}
+	var err error
+	if l.Remote, err = exchange(ctx, conn, l.local); err != nil {
+		return nil, err
+	}
+	if l.Remote.Box == id.Box || l.Remote.Sig == id.Sig {
+		return nil, ErrSelf
+	}
+	if l.outer, err = id.Shared(l.Remote.Box); err == nil {
+		l.inner, err = id.Suite.Shared(&secret, l.Remote.Link)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("its greeting has a %w", err)
+	}
+
+	l.out.init(cfg)
+	l.health.init()
+	signature := id.Sign(wire.AppendHelloSigned(nil, l.local, l.Remote))
+	l.out.hello = l.box(wire.Hello{Signature: signature, Features: wire.FeatureProbes}.Append(nil))
+	return l, nil
+}
+
+func exchange(ctx context.Context, conn net.Conn, ours wire.Greeting) (wire.Greeting, error) {
+	if err := conn.SetDeadline(time.Now().Add(greetingTime)); err != nil {
+		return wire.Greeting{}, err
+	}
+	stop := context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })
+	_, err := conn.Write(ours.Append(nil))
+	var theirs wire.Greeting
+	if err == nil {
+		theirs, err = readGreeting(conn)
+	}
+	if !stop() {
+		return theirs, context.Cause(ctx)
+	}
+	if err != nil {
+		return theirs, err
+	}
+	return theirs, conn.SetDeadline(time.Time{})
+}
+
+// readGreeting judges the first bytes as they arrive, since other protocols
+// may never send a whole greeting's worth.
+func readGreeting(r io.Reader) (wire.Greeting, error) {
+	b := make([]byte, wire.GreetingSize)
+	for n := 0; n < len(b); {
+		got, err := r.Read(b[n:])
+		n += got
+		if start := b[:min(n, len(wire.GreetingPrefix))]; !strings.HasPrefix(wire.GreetingPrefix, string(start)) {
+			return wire.Greeting{}, identify(b[:n])
+		}
+		switch {
+		case n == len(b) || err == nil:
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return wire.Greeting{}, fmt.Errorf("no greeting within %v: is that a Spinney listener?", greetingTime)
+		case errors.Is(err, io.EOF):
+			return wire.Greeting{}, errors.New("the other side hung up before its greeting: check the port, and tcp:// against tls://")
+		default:
+			return wire.Greeting{}, err
+		}
+	}
+	return wire.DecodeGreeting(b)
+}
+
+// identify says what sent these bytes in place of a greeting.
+func identify(start []byte) error {
+	starts := func(prefixes ...string) bool {
+		for _, p := range prefixes {
+			if bytes.HasPrefix(start, []byte(p)) {
+				return true
+			}
+		}
+		return false
+	}
+	switch {
+	case starts("meta\x00\x04"):
+		return fmt.Errorf("the other side is Yggdrasil 0.4: %w", ErrOtherVersion)
+	case starts("meta\x00\x00", "meta\x00\x01", "meta\x00\x03"):
+		return fmt.Errorf("the other side is another version of Yggdrasil: %w", ErrOtherVersion)
+	case starts("meta"):
+		return fmt.Errorf("the other side is Yggdrasil 0.5 or later: %w", ErrOtherVersion)
+	case starts("HTTP/", "<"):
+		return errors.New("the other side is a web server: check the port, or use ws:// or wss://")
+	case starts("GET ", "HEAD ", "POST ", "PUT ", "OPTIONS ", "CONNECT "):
+		return errors.New("the other side is a web client")
+	case starts("\x15\x03", "\x16\x03"):
+		return errors.New("the other side speaks TLS: both sides must use tls://")
+	case starts("SSH-"):
+		return errors.New("the other side speaks SSH: check the port")
+	}
+	return errors.New("the other side does not speak YS001: check the port")
+}

@@ -1,0 +1,233 @@
+package link
+
+// The reader fills a buffer from the stream, hands each whole frame to the
+// handler where it lies, and flushes the handler before the buffer is reused.
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/liveness"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+const (
+	// An idle link reads into a small buffer of its own. It borrows a large one
+	// when that fills, and keeps it until it has not needed it for borrowTime.
+	smallBuffer = 2 << 10
+	largeBuffer = 256 << 10
+	borrowTime  = time.Second
+
+	// proofTime is how long a peer has for its first announcement.
+	proofTime = 10 * time.Second
+)
+
+var largeBuffers = sync.Pool{New: func() any { return new([largeBuffer]byte) }}
+
+// readBuffer holds the bytes read and not yet handled, at its start.
+type readBuffer struct {
+	small    [smallBuffer]byte
+	large    *[largeBuffer]byte
+	neededAt time.Time
+}
+
+func (b *readBuffer) bytes() []byte {
+	if b.large != nil {
+		return b.large[:]
+	}
+	return b.small[:]
+}
+
+// keep moves an incomplete frame to the start, after a read that filled n bytes.
+func (b *readBuffer) keep(now time.Time, rest []byte, n int) {
+	if n >= smallBuffer {
+		b.neededAt = now
+	}
+	switch needed := now.Sub(b.neededAt) < borrowTime; {
+	case needed && b.large == nil:
+		b.large = largeBuffers.Get().(*[largeBuffer]byte)
+	case !needed && b.large != nil:
+		copy(b.small[:], rest)
+		b.release()
+		return
+	}
+	copy(b.bytes(), rest)
+}
+
+func (b *readBuffer) release() {
+	if b.large != nil {
+		largeBuffers.Put(b.large)
+		b.large = nil
+	}
+}
+
+// reader is the state of the reading goroutine.
+type reader struct {
+	*Link
+	handler Handler
+	// proven is set once the first announcement has passed.
+	proven bool
+}
+
+func (l *Link) readLoop(h Handler) error {
+	r := reader{Link: l, handler: h}
+	buf := new(readBuffer)
+	defer buf.release()
+	unproven := time.AfterFunc(proofTime, func() { l.Close(fmt.Errorf("no announcement within %v", proofTime)) })
+	defer unproven.Stop()
+
+	for held := 0; ; {
+		n, readErr := l.conn.Read(buf.bytes()[held:])
+		if n > 0 {
+			now, wasProven := time.Now(), r.proven
+			l.received.Add(uint64(n))
+			rest, err := r.frames(now, buf.bytes()[:held+n])
+			if err != nil {
+				return err
+			}
+			if r.proven && !wasProven {
+				unproven.Stop()
+			}
+			buf.keep(now, rest, held+n)
+			held = len(rest)
+		}
+		if readErr != nil {
+			return describe(readErr)
+		}
+	}
+}
+
+// describe drops the addresses and system calls from a network error.
+func describe(err error) error {
+	if errors.Is(err, io.EOF) {
+		return ErrRemoteClosed
+	}
+	if syscallErr, ok := errors.AsType[*os.SyscallError](err); ok {
+		return syscallErr.Err
+	}
+	return err
+}
+
+// frames handles every whole frame, and returns what is left.
+func (r *reader) frames(now time.Time, stream []byte) ([]byte, error) {
+	// The batch is noted before it is handled, so that a reply to it counts as
+	// its answer.
+	r.noteReceived(now, classify(stream))
+	defer r.handler.Flush()
+	for {
+		msg, n, err := wire.SplitFrame(stream)
+		if n == 0 {
+			return stream, err
+		}
+		if err := r.message(now, msg); err != nil {
+			return nil, err
+		}
+		stream = stream[n:]
+	}
+}
+
+// classify says what answer a batch needs. A link message is judged once open.
+func classify(stream []byte) (kind liveness.Kind) {
+	for len(stream) > 0 {
+		msg, n, _ := wire.SplitFrame(stream)
+		switch {
+		case n == 0 || len(msg) > 0 && wire.Code(msg[0]) == wire.CodeTraffic:
+			return liveness.Traffic
+		case len(msg) > 0 && wire.Code(msg[0]) != wire.CodeLink:
+			kind = liveness.Control
+		}
+		stream = stream[n:]
+	}
+	return kind
+}
+
+func (r *reader) message(now time.Time, msg []byte) error {
+	if len(msg) == 0 {
+		return nil
+	}
+	code, err := wire.PeekCode(msg)
+	switch {
+	case err != nil:
+		return err
+	case code == wire.CodeLink:
+		return r.linkMessage(now, msg)
+	case code != wire.CodeTraffic && code != wire.CodeProtocol:
+		// Left for extensions.
+	case r.proven:
+		r.handler.Routed(code, msg)
+	default:
+		r.cfg.Drops.Add(drop.LinkDown)
+	}
+	return nil
+}
+
+func (r *reader) linkMessage(now time.Time, boxed []byte) error {
+	msg, err := r.unbox(boxed)
+	if err != nil {
+		return err
+	}
+	code, err := wire.PeekCode(msg)
+	if code != wire.CodeEcho {
+		r.noteReceived(now, liveness.Control)
+	}
+	switch code {
+	case wire.CodeAnnouncement:
+		return r.announcement(msg)
+	case wire.CodeHello:
+		return r.hello(msg)
+	case wire.CodeProbe, wire.CodeEcho:
+		return r.probe(now, msg)
+	}
+	return err
+}
+
+func (r *reader) announcement(msg []byte) error {
+	a, err := wire.DecodeAnnouncement(msg)
+	if err != nil {
+		return err
+	}
+	r.handler.Flush() // what came before it must not wait for it
+	if err := r.handler.Announcement(a); err != nil {
+		return err
+	}
+	r.proven = true
+	return nil
+}
+
+func (r *reader) hello(msg []byte) error {
+	if r.proven || r.Extended() {
+		return nil // only the first, and only in time to count
+	}
+	m, err := wire.DecodeHello(msg)
+	if err != nil {
+		return err
+	}
+	if !r.cfg.Identity.Suite.Verify(r.Remote.Sig, wire.AppendHelloSigned(nil, r.Remote, r.local), &m.Signature) {
+		return errors.New("it does not hold the signing key in its greeting")
+	}
+	r.extended.Store(true)
+	if m.Features&wire.FeatureProbes != 0 {
+		r.enableProbes()
+	}
+	return nil
+}
+
+func (r *reader) probe(now time.Time, msg []byte) error {
+	m, err := wire.DecodeProbe(msg)
+	switch {
+	case err != nil:
+		return err
+	case m.Echo:
+		r.noteEcho(now, m.Serial)
+	default:
+		m.Echo = true
+		r.noteSent(liveness.KeepAlive)
+		r.sendNotice(&r.out.echo, r.box(m.Append(nil)))
+	}
+	return nil
+}

@@ -1,0 +1,287 @@
+package link
+
+// Whoever has packets for an idle link seals and writes them itself, without
+// blocking. When the socket is full, or another goroutine is writing, they are
+// queued, and the link's writer takes over until the queues are empty. It picks
+// what goes next only once the socket has room, so an urgent packet waits behind
+// little more than the kernel's own short queue.
+
+import (
+	"sync"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/liveness"
+	"github.com/spinney-net/spinney/src/internal/queue"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+const (
+	// A write holds at most one burst and one more frame. The burst shrinks while
+	// the socket keeps us waiting for longer than slowWrite, and else grows.
+	maxBurst  = 128 << 10
+	minBurst  = 1 << 10
+	slowWrite = time.Millisecond
+
+	// protocolBudget bounds a link's queued protocol messages, at half of it.
+	protocolBudget = 128 << 10
+	// While traffic waits, protocol messages get one byte for every
+	// trafficPerProtocol of its bytes, and may save up maxProtocolCredit.
+	trafficPerProtocol = 4
+	maxProtocolCredit  = 32 << 10
+)
+
+type sender struct {
+	mu sync.Mutex
+	// busy says that one goroutine has the socket, and with it the fields below
+	// the next gap. While it is false, nothing is waiting.
+	busy   bool
+	closed bool
+	// Notices are frames for the peer itself. They go first and are never dropped,
+	// but a newer one replaces one that has not left.
+	hello, announcement, probe, echo, keepAlive []byte
+	protocol, traffic                           *queue.Queue
+	protocolCredit                              int
+
+	burst   int
+	buf     *[largeBuffer]byte // borrowed while busy
+	unsent  []byte             // the part of buf that the socket has not taken
+	batch   []*queue.Item
+	handoff chan struct{} // passes the socket to the writer
+}
+
+func (s *sender) init(cfg Config) {
+	s.protocol = queue.New(queue.NewBudget(protocolBudget), cfg.Drops)
+	s.traffic = queue.New(cfg.Budget, cfg.Drops)
+	s.protocolCredit, s.burst = maxProtocolCredit, maxBurst
+	s.handoff = make(chan struct{}, 1)
+	s.busy = true // the hello is waiting
+	s.handoff <- struct{}{}
+}
+
+func (s *sender) notices() [5]*[]byte {
+	return [...]*[]byte{&s.hello, &s.announcement, &s.probe, &s.echo, &s.keepAlive}
+}
+
+func (s *sender) queued() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.protocol.Bytes() + s.traffic.Bytes()
+}
+
+// SendTraffic sends or copies the packets, and never blocks.
+func (l *Link) SendTraffic(packets []queue.Packet) {
+	l.noteSent(liveness.Traffic)
+	l.send(l.out.traffic, packets)
+}
+
+// SendProtocol is SendTraffic for protocol messages, which go ahead of traffic.
+func (l *Link) SendProtocol(packets []queue.Packet) {
+	l.noteSent(liveness.Control)
+	l.send(l.out.protocol, packets)
+}
+
+// Announce sends an announcement, and never blocks.
+func (l *Link) Announce(a wire.Announcement) {
+	l.noteSent(liveness.Control)
+	l.sendNotice(&l.out.announcement, l.box(a.Append(nil)))
+}
+
+func (l *Link) send(q *queue.Queue, packets []queue.Packet) {
+	s := &l.out
+	s.mu.Lock()
+	ours := !s.busy
+	s.busy = true
+	if ours && l.socket.direct() {
+		s.mu.Unlock()
+		packets = l.writeDirect(packets)
+		s.mu.Lock()
+	}
+	if len(packets) > 0 {
+		now := time.Now()
+		for i := range packets {
+			if s.closed {
+				l.cfg.Drops.Add(drop.LinkDown)
+			} else {
+				q.Push(now, &packets[i])
+			}
+		}
+	}
+	if ours {
+		s.letGo()
+	}
+	s.mu.Unlock()
+}
+
+func (l *Link) sendNotice(slot *[]byte, frame []byte) {
+	s := &l.out
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	*slot = frame
+	if s.busy {
+		return
+	}
+	s.busy = true
+	if l.socket.direct() {
+		// Waking the writer would let traffic that is sent next queue up behind it.
+		*slot = nil
+		s.mu.Unlock()
+		s.unsent = frame[l.tryWrite(frame):]
+		s.mu.Lock()
+	}
+	s.letGo()
+}
+
+// writeDirect writes until the socket is full, and returns the packets left.
+func (l *Link) writeDirect(packets []queue.Packet) []queue.Packet {
+	s := &l.out
+	for len(packets) > 0 && len(s.unsent) == 0 {
+		// The kernel takes more than it should when asked, so on a slow link we look first.
+		if s.burst < maxBurst {
+			if !l.socket.writable() {
+				break
+			}
+			s.adapt(0)
+		}
+		b := s.buffer()
+		for len(packets) > 0 && len(b) < s.burst {
+			b, packets = l.appendFrame(b, &packets[0]), packets[1:]
+		}
+		s.unsent = b[l.tryWrite(b):]
+	}
+	return packets
+}
+
+func (l *Link) tryWrite(b []byte) int {
+	n := l.socket.tryWrite(b)
+	l.sent.Add(uint64(n))
+	return n
+}
+
+func (l *Link) appendFrame(b []byte, p *queue.Packet) []byte {
+	b, ok := p.AppendFrame(b)
+	if !ok {
+		l.cfg.Drops.Add(drop.UnknownSession)
+	}
+	return b
+}
+
+func (s *sender) buffer() []byte {
+	if s.buf == nil {
+		s.buf = largeBuffers.Get().(*[largeBuffer]byte)
+	}
+	return s.buf[:0]
+}
+
+func (s *sender) adapt(waited time.Duration) {
+	if waited > slowWrite {
+		s.burst = max(s.burst/2, minBurst)
+	} else {
+		s.burst = min(s.burst+s.burst/8, maxBurst)
+	}
+}
+
+// letGo gives up the socket, to the writer if anything is waiting. It needs mu.
+func (s *sender) letGo() {
+	waiting := len(s.unsent) > 0 || !s.protocol.Empty() || !s.traffic.Empty()
+	for _, notice := range s.notices() {
+		waiting = waiting || *notice != nil
+	}
+	if waiting {
+		s.handoff <- struct{}{} // never blocks: only the socket's holder sends
+		return
+	}
+	if s.buf != nil {
+		largeBuffers.Put(s.buf)
+	}
+	s.busy, s.buf, s.unsent = false, nil, nil
+}
+
+func (l *Link) writeLoop() {
+	s := &l.out
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.closed = true
+		s.protocol.Clear()
+		s.traffic.Clear()
+	}()
+	for {
+		select {
+		case <-l.closed:
+			return
+		case <-s.handoff:
+		}
+		if err := l.writeNext(); err != nil {
+			// The reader usually knows better why, and has the peer's last words to handle.
+			select {
+			case <-l.closed:
+			case <-time.After(time.Second):
+				l.Close(describe(err))
+			}
+			return
+		}
+		s.mu.Lock()
+		s.letGo()
+		s.mu.Unlock()
+	}
+}
+
+// writeNext waits for room, and then writes one burst.
+func (l *Link) writeNext() error {
+	s := &l.out
+	if len(s.unsent) == 0 {
+		start := time.Now()
+		if err := l.socket.waitWritable(); err != nil {
+			return err
+		}
+		now := time.Now()
+		s.adapt(now.Sub(start))
+		s.unsent = s.pick(now)
+		for i, it := range s.batch {
+			s.unsent = l.appendFrame(s.unsent, &it.Packet)
+			it.Free()
+			s.batch[i] = nil
+		}
+	}
+	n, err := l.conn.Write(s.unsent)
+	l.sent.Add(uint64(n))
+	s.unsent = nil
+	return err
+}
+
+// pick returns the buffer with the notices in it, and fills batch with what
+// follows them. Sealing is left until the lock is released.
+func (s *sender) pick(now time.Time) []byte {
+	const typicalHeader = 64
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := s.buffer()
+	for _, notice := range s.notices() {
+		b, *notice = append(b, *notice...), nil
+	}
+	s.batch = s.batch[:0]
+	for size := len(b); size < s.burst; {
+		it := s.pop(now)
+		if it == nil {
+			break
+		}
+		s.batch = append(s.batch, it)
+		size += typicalHeader + len(it.Data)
+	}
+	return b
+}
+
+func (s *sender) pop(now time.Time) *queue.Item {
+	if s.protocolCredit > 0 || s.traffic.Empty() {
+		if it := s.protocol.Pop(now); it != nil {
+			s.protocolCredit = max(s.protocolCredit-len(it.Data), -wire.MaxMessageSize)
+			return it
+		}
+	}
+	it := s.traffic.Pop(now)
+	if it != nil {
+		s.protocolCredit = min(s.protocolCredit+len(it.Data)/trafficPerProtocol, maxProtocolCredit)
+	}
+	return it
+}

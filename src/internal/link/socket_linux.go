@@ -1,0 +1,110 @@
+package link
+
+import (
+	"net"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/src/internal/liveness"
+)
+
+// unsentLimit keeps the kernel's queue short, so that the backlog of a slow link
+// stands in ours, where it is fair. It does not limit the bytes in flight.
+const unsentLimit = 16 << 10
+
+// socket is the kernel's end of a link. A nil socket can do nothing, and knows nothing.
+type socket struct {
+	raw syscall.RawConn
+	// bare says that no layer such as TLS lies between the link and the socket.
+	bare bool
+
+	// These belong to whoever may write. The functions are bound once, because
+	// binding them for each call would allocate.
+	data    []byte
+	written int
+	poll    [1]unix.PollFd
+	ready   bool
+	write   func(fd uintptr) bool
+	check   func(fd uintptr) bool
+	await   func(fd uintptr) bool
+}
+
+func newSocket(conn net.Conn) *socket {
+	s := &socket{bare: true}
+	for {
+		layer, ok := conn.(interface{ NetConn() net.Conn })
+		if !ok {
+			break
+		}
+		conn, s.bare = layer.NetConn(), false
+	}
+	sys, ok := conn.(syscall.Conn)
+	if !ok {
+		return nil
+	}
+	var err error
+	if s.raw, err = sys.SyscallConn(); err != nil {
+		return nil
+	}
+	// This fails for Unix sockets, whose queue is short anyway.
+	_ = s.raw.Control(func(fd uintptr) {
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit)
+	})
+
+	s.write = func(fd uintptr) bool {
+		n, _ := unix.Write(int(fd), s.data)
+		s.written = max(n, 0)
+		return true
+	}
+	s.await = func(fd uintptr) bool {
+		s.poll[0] = unix.PollFd{Fd: int32(fd), Events: unix.POLLOUT}
+		n, err := unix.Poll(s.poll[:], 0)
+		s.ready = n > 0 || err != nil
+		return s.ready
+	}
+	s.check = func(fd uintptr) bool {
+		s.await(fd)
+		return true
+	}
+	return s
+}
+
+// direct reports whether tryWrite may be used.
+func (s *socket) direct() bool { return s != nil && s.bare }
+
+// tryWrite writes what fits without blocking. An error is left for the link's
+// writer to meet, when it writes the rest.
+func (s *socket) tryWrite(b []byte) int {
+	s.data, s.written = b, 0
+	_ = s.raw.Write(s.write)
+	s.data = nil
+	return s.written
+}
+
+func (s *socket) writable() bool { return s.raw.Write(s.check) == nil && s.ready }
+
+func (s *socket) waitWritable() error {
+	if s == nil {
+		return nil
+	}
+	return s.raw.Write(s.await)
+}
+
+// path is safe for concurrent use.
+func (s *socket) path() (path liveness.Path) {
+	if s == nil {
+		return path
+	}
+	_ = s.raw.Control(func(fd uintptr) {
+		if info, err := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO); err == nil {
+			path = liveness.Path{
+				RTT:       time.Duration(info.Rtt) * time.Microsecond,
+				Delivered: info.Bytes_acked, Retransmitted: uint64(info.Total_retrans),
+				Backlog: info.Notsent_bytes > 0,
+			}
+		}
+	})
+	return path
+}

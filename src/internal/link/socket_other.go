@@ -1,0 +1,20 @@
+//go:build !linux
+
+package link
+
+import (
+	"net"
+
+	"github.com/spinney-net/spinney/src/internal/liveness"
+)
+
+// socket is always nil here, so every write goes through the link's writer.
+type socket struct{}
+
+func newSocket(net.Conn) *socket { return nil }
+
+func (*socket) direct() bool        { return false }
+func (*socket) tryWrite([]byte) int { return 0 }
+func (*socket) writable() bool      { return false }
+func (*socket) waitWritable() error { return nil }
+func (*socket) path() liveness.Path { return liveness.Path{} }

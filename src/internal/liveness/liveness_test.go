@@ -1,0 +1,181 @@
+package liveness
+
+import (
+	"testing"
+	"time"
+)
+
+const ms = time.Millisecond
+
+// rig runs a monitor on virtual time, and records what it asks for.
+type rig struct {
+	*Monitor
+	now     time.Time
+	path    Path
+	actions map[Action]int
+}
+
+func newRig() *rig {
+	now := time.Unix(1_800_000_000, 0)
+	return &rig{Monitor: New(now), now: now, actions: map[Action]int{}}
+}
+
+// quickRig has a Spinney peer at the given round trip.
+func quickRig(rtt time.Duration) *rig {
+	r := newRig()
+	r.EnableProbes()
+	r.pass(rtt)
+	r.echo()
+	clear(r.actions)
+	return r
+}
+
+func (r *rig) echo() {
+	r.Received(r.now, KeepAlive)
+	r.Echoed(r.now, r.Serial())
+}
+
+func (r *rig) pass(d time.Duration) {
+	until := r.now.Add(d)
+	for r.actions[Close] == 0 && !r.Deadline().After(until) {
+		if r.Deadline().After(r.now) {
+			r.now = r.Deadline()
+		}
+		r.actions[r.Tick(r.now, r.path)]++
+	}
+	r.now = until
+}
+
+// stallsAfter checks that the link stalls at d, and not before.
+func (r *rig) stallsAfter(t *testing.T, d time.Duration) {
+	t.Helper()
+	r.pass(d - ms)
+	early := r.Stalled()
+	r.pass(ms)
+	if early || !r.Stalled() {
+		t.Fatalf("stalled before %v: %v; at it: %v", d, early, r.Stalled())
+	}
+}
+
+func TestFrameIsAnsweredWithinTwoSeconds(t *testing.T) {
+	r := newRig()
+	r.Received(r.now, Control)
+	r.pass(2 * time.Second)
+	if r.actions[SendKeepAlive] != 1 {
+		t.Fatalf("asked for %v", r.actions)
+	}
+}
+
+func TestAnyFrameIsAnAnswer(t *testing.T) {
+	r := newRig()
+	r.Received(r.now, Traffic)
+	r.Sent(r.now, Traffic)
+	r.pass(3 * time.Second)
+	if r.actions[SendKeepAlive] != 0 {
+		t.Fatalf("asked for %v", r.actions)
+	}
+}
+
+func TestKeepAliveGetsNoAnswerAndStartsNoStallTimer(t *testing.T) {
+	r := newRig()
+	r.Received(r.now, KeepAlive)
+	r.Sent(r.now, KeepAlive)
+	r.pass(time.Minute)
+	if len(r.actions) != 0 || r.Stalled() {
+		t.Fatalf("asked for %v", r.actions)
+	}
+}
+
+func TestSixUnansweredSecondsStallUntilAnythingArrives(t *testing.T) {
+	r := newRig()
+	r.Sent(r.now, Traffic)
+	r.stallsAfter(t, 6*time.Second)
+	r.Received(r.now, KeepAlive)
+	if r.Stalled() || r.actions[SendProbe] != 0 {
+		t.Fatalf("stalled is %v, asked for %v", r.Stalled(), r.actions)
+	}
+}
+
+func TestSilenceCloses(t *testing.T) {
+	idle, stalled := newRig(), newRig()
+	stalled.Sent(stalled.now, Control)
+	for r, d := range map[*rig]time.Duration{idle: 120 * time.Second, stalled: slowStall + maxStall} {
+		r.pass(d - ms)
+		early := r.actions[Close]
+		r.pass(ms)
+		if early != 0 || r.actions[Close] != 1 {
+			t.Errorf("did not close at %v", d)
+		}
+	}
+}
+
+func TestQuickStallScalesWithTheRoundTrip(t *testing.T) {
+	for _, rtt := range []time.Duration{ms, 600 * ms} {
+		r := quickRig(rtt)
+		r.Received(r.now, Traffic) // the receiving side must notice too
+		r.stallsAfter(t, probeAfter+quickStall+3*rtt)
+	}
+}
+
+func TestQuickChecksEndWithTheTraffic(t *testing.T) {
+	r := quickRig(ms)
+	r.Sent(r.now, Traffic)
+	r.pass(100 * ms)
+	r.echo()
+	r.pass(time.Minute)
+	if r.actions[SendProbe] != 1 || r.Stalled() {
+		t.Fatalf("asked for %v", r.actions)
+	}
+}
+
+func TestOneWayTrafficIsAnsweredBeforeTheSenderProbes(t *testing.T) {
+	r := quickRig(ms)
+	for range 100 {
+		r.Received(r.now, Traffic)
+		r.pass(10 * ms)
+	}
+	if n := r.actions[SendKeepAlive]; n != 25 || r.actions[SendProbe] != 0 {
+		t.Fatalf("asked for %v in a second", r.actions)
+	}
+}
+
+func TestLossyLinkGetsTimeToRetransmit(t *testing.T) {
+	r := quickRig(ms)
+	r.path.Retransmitted = 3
+	r.Tick(r.now, r.path)
+	r.pass(ms)
+	r.Received(r.now, Traffic)
+	r.stallsAfter(t, probeAfter+busyStall+3*ms)
+}
+
+func TestLossAfterTheLastWordIsNoExcuse(t *testing.T) {
+	r := quickRig(ms)
+	r.Sent(r.now, Traffic)
+	r.path = Path{Retransmitted: 3, Backlog: true}
+	r.stallsAfter(t, probeAfter+quickStall+3*ms)
+}
+
+func TestSaturatedLinkThatStillDeliversNeverStalls(t *testing.T) {
+	for _, r := range []*rig{newRig(), quickRig(ms)} {
+		r.Sent(r.now, Traffic)
+		for range 600 {
+			r.path = Path{Delivered: r.path.Delivered + 1000, Backlog: true}
+			if r.pass(100 * ms); r.Stalled() {
+				t.Fatal("stalled")
+			}
+		}
+		if r.pass(2 * slowStall); !r.Stalled() {
+			t.Fatal("did not stall once delivery stopped")
+		}
+	}
+}
+
+func TestSuspectLinkIsCheckedAtOnce(t *testing.T) {
+	slow, quick := newRig(), quickRig(ms)
+	for r, want := range map[*rig]Action{slow: SendKeepAlive, quick: SendProbe} {
+		r.Suspect(r.now)
+		if r.pass(0); r.actions[want] != 1 {
+			t.Errorf("asked for %v, want %v", r.actions, want)
+		}
+	}
+}
