@@ -1,0 +1,99 @@
+package tree
+
+import "testing"
+
+func TestFastReparenting(t *testing.T) {
+	rule(t, "takes the shortest held path", func(f *fixture) {
+		f.hear(1, king, ann)
+		f.hear(1, king, dan, bob)
+		f.hear(1, king, cat)
+		f.RemovePeer(f.now, portTo(ann))
+		f.wantParent(king, cat)
+		f.wantFlood(king, 1)
+	})
+	rule(t, "takes the parent's new path, not one as stale as ours", func(f *fixture) {
+		f.hear(1, king, queen, ann)
+		f.hear(1, king, queen, bob)
+		f.hear(1, king, cat, dan, ann)
+		f.wantParent(king, ann)
+		f.wantFlood(king, 1)
+	})
+	rule(t, "takes a second peering with the parent", func(f *fixture) {
+		f.hear(1, king, ann)
+		f.AddPeer(f.now, 20, f.ids[ann].Sig)
+		f.deliver(20, f.via(1, king, ann))
+		f.RemovePeer(f.now, portTo(ann))
+		f.wantParent(king, 19)
+	})
+	rule(t, "takes a path through the lost parent once it is confirmed", func(f *fixture) {
+		f.hear(1, king, ann)
+		f.hear(1, king, ann, bob)
+		f.RemovePeer(f.now, portTo(ann))
+		f.wantRoot(true)
+		f.hear(1, king, ann, bob)
+		f.wantParent(king, bob)
+	})
+	rule(t, "refuses loops, older stamps and other roots", func(f *fixture) {
+		f.hear(2, king, ann)
+		f.hear(1, king, bob)
+		f.RemovePeer(f.now, portTo(ann))
+		f.hear(2, king, us, cat)
+		f.hear(2, queen)
+		f.wantRoot(true)
+		f.hear(2, king, bob)
+		f.wantParent(king, bob)
+	})
+	rule(t, "does not overlook a stronger root", func(f *fixture) {
+		f.hear(1, queen, ann)
+		f.hear(1, ann)
+		f.hear(1, king)
+		f.hear(1, queen, bob)
+		f.wantParent(king, king)
+	})
+	rule(t, "works once in any second", func(f *fixture) {
+		for _, node := range []int{ann, bob, cat, dan} {
+			f.hear(1, king, node)
+		}
+		f.RemovePeer(f.now, portTo(ann))
+		f.pass(f.params.Wait - 1)
+		f.RemovePeer(f.now, portTo(bob))
+		f.wantFullWait()
+		f.RemovePeer(f.now, portTo(cat))
+		f.wantParent(king, dan)
+	})
+	rule(t, "can be switched off", func(f *fixture) {
+		f.hear(1, king, ann)
+		f.hear(1, king, bob)
+		f.RemovePeer(f.now, portTo(ann))
+		f.wantFullWait()
+		f.wantParent(king, bob)
+	}, slow)
+}
+
+func TestStall(t *testing.T) {
+	rule(t, "loses the parent, and recovery restores it", func(f *fixture) {
+		f.hear(1, king, ann)
+		for _, waits := range []bool{false, true} {
+			f.SetStalled(f.now, portTo(ann), true)
+			f.hear(1, king, ann)
+			f.wantRoot(true)
+			if waits {
+				f.pass(f.params.Wait)
+				f.wantRoot(false)
+			}
+			f.SetStalled(f.now, portTo(ann), false)
+			f.wantParent(king, ann)
+		}
+	})
+	rule(t, "hides the peer's coordinates, as another root does", func(f *fixture) {
+		f.hear(1, king, ann)
+		f.hear(1, king, bob)
+		f.hear(1, queen, cat)
+		f.SetStalled(f.now, portTo(bob), true)
+		for node := range castSize {
+			if c, ok := f.PeerCoords(portTo(node)); ok != (node == ann) || ok && c.String() != "[5]" {
+				f.Errorf("node %d: %v, %v", node, c, ok)
+			}
+		}
+	})
+}
