@@ -10,6 +10,8 @@ import (
 
 const (
 	maxLeads = 32
+	// A lead waits while leadsPerSide nearer ones are being probed.
+	leadsPerSide = 2
 	// maxLeadProbes bounds the probes that others can make us send at once.
 	// Checks of our own entries are apart, so that a flood cannot starve them.
 	maxLeadProbes = 24
@@ -68,36 +70,38 @@ func (d *DHT) addLead(l lead) {
 	d.leads = d.leads[:min(len(d.leads), maxLeads)]
 }
 
-// followLeads probes the nearest lead on each side. One at a time is enough,
-// because its answer often names better leads than the rest.
+// followLeads probes the nearest leads on each side. The rest wait, because the
+// answers often name better ones.
 func (d *DHT) followLeads(now time.Time) {
-	if len(d.leads) == 0 {
-		return
-	}
-	var busy [2]bool
-	room := maxLeadProbes
-	for _, p := range d.probes {
-		if !p.isCheck {
-			room--
-			s := d.table.self.sideOf(p.point)
-			busy[s] = busy[s] || p.tries == 1
-		}
-	}
 	d.leads = slices.DeleteFunc(d.leads, func(l lead) bool {
-		if !d.wants(l) {
-			return true
-		}
-		s, moved := d.table.self.sideOf(l.point), d.table.all.find(l.node) != nil
-		if room == 0 || busy[s] && !moved {
+		running, nearer := d.countLeadProbes(l.point)
+		if running == maxLeadProbes || nearer >= leadsPerSide && d.table.all.find(l.node) == nil {
 			return false
 		}
-		room--
-		busy[s] = true
-		p := &probe{lead: l}
-		d.probes = append(d.probes, p)
-		d.sendProbe(now, p)
+		if d.wants(l) {
+			p := &probe{lead: l}
+			d.probes = append(d.probes, p)
+			d.sendProbe(now, p)
+		}
 		return true
 	})
+}
+
+// countLeadProbes counts all the probes of leads, and those between us and at
+// that are not yet overdue.
+func (d *DHT) countLeadProbes(at point) (running, nearer int) {
+	self := d.table.self
+	s := self.sideOf(at)
+	for _, p := range d.probes {
+		if p.isCheck {
+			continue
+		}
+		running++
+		if p.tries == 1 && self.distance(p.point, s) < self.distance(at, s) {
+			nearer++
+		}
+	}
+	return running, nearer
 }
 
 // check probes an entry, unless that has begun already.

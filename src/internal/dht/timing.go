@@ -37,8 +37,8 @@ func (r *roundTrips) beat() time.Duration { return slack + 2*r.mean }
 // patience returns how long to wait for n before trying something else.
 func (d *DHT) patience(n node) time.Duration {
 	r := &d.trips
-	hops := time.Duration(max(d.coords.Distance(n.Coords), 1))
-	expected := min(hops*(r.perHop+max(4*r.spread, r.perHop/2)), 3*r.peak)
+	hops := max(d.coords.Distance(n.Coords), 1)
+	expected := min(time.Duration(hops)*(r.perHop+max(4*r.spread, r.perHop/2)), 3*r.peak)
 	if e := d.table.at(n); e != nil {
 		expected = max(expected, e.rtt+e.rtt/2)
 	}
