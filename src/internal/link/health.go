@@ -67,9 +67,9 @@ func (l *Link) tickHealth() {
 
 	switch action {
 	case liveness.SendKeepAlive:
-		l.sendNotice(&l.out.keepAlive, wire.AppendFrame(nil, nil))
+		l.sendNotice(wire.AppendFrame(nil, nil))
 	case liveness.SendProbe:
-		l.sendNotice(&l.out.probe, l.box(wire.Probe{Serial: serial}.Append(nil)))
+		l.sendNotice(l.box(wire.Probe{Serial: serial}.Append(nil)))
 	case liveness.Close:
 		l.Close(errSilent)
 	}

@@ -247,3 +247,14 @@ func TestProtocolMessagesGoFirstWithinTheirShare(t *testing.T) {
 		t.Fatalf("sent %v, want a fifth to be protocol messages", sent)
 	}
 }
+
+func TestPeerThatLeavesAnnouncementsUnreadIsClosed(t *testing.T) {
+	a, _ := pair(t)
+	a.run(t)
+	for range 1000 {
+		a.Announce(wire.Announcement{Hops: make([]wire.Hop, wire.MaxHops)})
+	}
+	if err := receive(t, a.result); !errors.Is(err, errUnread) {
+		t.Fatal(err)
+	}
+}

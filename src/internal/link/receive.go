@@ -227,7 +227,7 @@ func (r *reader) probe(now time.Time, msg []byte) error {
 	default:
 		m.Echo = true
 		r.noteSent(liveness.KeepAlive)
-		r.sendNotice(&r.out.echo, r.box(m.Append(nil)))
+		r.sendNotice(r.box(m.Append(nil)))
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ package link
 // little more than the kernel's own short queue.
 
 import (
+	"errors"
 	"sync"
 	"time"
 
@@ -23,6 +24,8 @@ const (
 	minBurst  = 1 << 10
 	slowWrite = time.Millisecond
 
+	// maxNotices closes the link of a peer that has stopped reading.
+	maxNotices = 128 << 10
 	// protocolBudget bounds a link's queued protocol messages, at half of it.
 	protocolBudget = 128 << 10
 	// While traffic waits, protocol messages get one byte for every
@@ -31,17 +34,19 @@ const (
 	maxProtocolCredit  = 32 << 10
 )
 
+var errUnread = errors.New("the other side does not read what we send")
+
 type sender struct {
 	mu sync.Mutex
 	// busy says that one goroutine has the socket, and with it the fields below
 	// the next gap. While it is false, nothing is waiting.
 	busy   bool
 	closed bool
-	// Notices are frames for the peer itself. They go first and are never dropped,
-	// but a newer one replaces one that has not left.
-	hello, announcement, probe, echo, keepAlive []byte
-	protocol, traffic                           *queue.Queue
-	protocolCredit                              int
+	// notices holds frames for the peer itself. They go first, in order, and are
+	// never dropped: the tree's checks depend on each announcement.
+	notices           []byte
+	protocol, traffic *queue.Queue
+	protocolCredit    int
 
 	burst   int
 	buf     *[largeBuffer]byte // borrowed while busy
@@ -57,10 +62,6 @@ func (s *sender) init(cfg Config) {
 	s.handoff = make(chan struct{}, 1)
 	s.busy = true // the hello is waiting
 	s.handoff <- struct{}{}
-}
-
-func (s *sender) notices() [5]*[]byte {
-	return [...]*[]byte{&s.hello, &s.announcement, &s.probe, &s.echo, &s.keepAlive}
 }
 
 func (s *sender) queued() int {
@@ -84,7 +85,7 @@ func (l *Link) SendProtocol(packets []queue.Packet) {
 // Announce sends an announcement, and never blocks.
 func (l *Link) Announce(a wire.Announcement) {
 	l.noteSent(liveness.Control)
-	l.sendNotice(&l.out.announcement, l.box(a.Append(nil)))
+	l.sendNotice(l.box(a.Append(nil)))
 }
 
 func (l *Link) send(q *queue.Queue, packets []queue.Packet) {
@@ -113,18 +114,22 @@ func (l *Link) send(q *queue.Queue, packets []queue.Packet) {
 	s.mu.Unlock()
 }
 
-func (l *Link) sendNotice(slot *[]byte, frame []byte) {
+func (l *Link) sendNotice(frame []byte) {
 	s := &l.out
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	*slot = frame
+	if len(s.notices) > maxNotices {
+		l.Close(errUnread)
+		return
+	}
+	s.notices = append(s.notices, frame...)
 	if s.busy {
 		return
 	}
 	s.busy = true
 	if l.socket.direct() {
 		// Waking the writer would let traffic that is sent next queue up behind it.
-		*slot = nil
+		s.notices = nil
 		s.mu.Unlock()
 		s.unsent = frame[l.tryWrite(frame):]
 		s.mu.Lock()
@@ -183,11 +188,7 @@ func (s *sender) adapt(waited time.Duration) {
 
 // letGo gives up the socket, to the writer if anything is waiting. It needs mu.
 func (s *sender) letGo() {
-	waiting := len(s.unsent) > 0 || !s.protocol.Empty() || !s.traffic.Empty()
-	for _, notice := range s.notices() {
-		waiting = waiting || *notice != nil
-	}
-	if waiting {
+	if len(s.unsent)+len(s.notices) > 0 || !s.protocol.Empty() || !s.traffic.Empty() {
 		s.handoff <- struct{}{} // never blocks: only the socket's holder sends
 		return
 	}
@@ -256,11 +257,8 @@ func (s *sender) pick(now time.Time) []byte {
 	const typicalHeader = 64
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b := s.buffer()
-	for _, notice := range s.notices() {
-		b, *notice = append(b, *notice...), nil
-	}
-	s.batch = s.batch[:0]
+	b := append(s.buffer(), s.notices...)
+	s.notices, s.batch = nil, s.batch[:0]
 	for size := len(b); size < s.burst; {
 		it := s.pop(now)
 		if it == nil {

@@ -1,0 +1,111 @@
+// Package engine runs a router on real links, a real host and the real clock.
+//
+// One goroutine drives the router (control.go). Packets do not pass through it:
+// the goroutine that reads a batch, from the host or from a link, takes it all
+// the way to the next socket or device (forward.go).
+package engine
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/host"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/link"
+	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/queue"
+	"github.com/spinney-net/spinney/src/internal/router"
+	"github.com/spinney-net/spinney/src/internal/session"
+	"github.com/spinney-net/spinney/src/internal/tree"
+)
+
+// ErrClosed is the answer of an engine that has stopped.
+var ErrClosed = errors.New("the node is shutting down")
+
+// Config is what an Engine is made from.
+type Config struct {
+	Identity *identity.Identity
+	// Host is nil on a node that only relays. The engine closes it.
+	Host *host.Host
+	// QueueBytes bounds the traffic that waits for all links together.
+	QueueBytes int64
+	NodeInfo   []byte
+	Drops      *drop.Counters
+	Log        *logging.Logger
+}
+
+// Engine is a running node, without its listeners and its admin socket.
+type Engine struct {
+	host    *host.Host
+	linkCfg link.Config
+	drops   *drop.Counters
+	log     *logging.Logger
+
+	// router belongs to the control goroutine, but for what it allows the data plane.
+	router *router.Router
+	// peerings is indexed by port, and replaced whole by the control goroutine.
+	peerings atomic.Pointer[[]*peering]
+	mail     mailbox
+	// calls is the inbox of whatever is neither a link nor the host.
+	calls inbox
+	// waiters belongs to the control goroutine.
+	waiters waiters
+
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	workers sync.WaitGroup
+}
+
+// Start returns a running engine with no peers.
+func Start(cfg Config) *Engine {
+	mtu := 0
+	if cfg.Host != nil {
+		mtu = cfg.Host.MTU()
+	}
+	e := &Engine{
+		host: cfg.Host, drops: cfg.Drops, log: cfg.Log,
+		linkCfg: link.Config{Identity: cfg.Identity, Budget: queue.NewBudget(cfg.QueueBytes), Drops: cfg.Drops},
+		router: router.New(router.Config{
+			Identity: cfg.Identity, Rand: identity.SystemRand{}, Tree: tree.DefaultParams(),
+			MTU: mtu, Ciphers: session.MachineOffer(), NodeInfo: cfg.NodeInfo, Drops: cfg.Drops,
+		}, time.Now()),
+		mail: mailbox{signal: make(chan struct{}, 1)},
+	}
+	e.peerings.Store(&[]*peering{nil})
+	e.ctx, e.stop = context.WithCancelCause(context.Background())
+	e.workers.Go(e.controlLoop)
+	if e.host != nil {
+		e.workers.Go(func() {
+			if err := e.hostLoop(); !errors.Is(err, os.ErrClosed) {
+				e.stop(err)
+			}
+		})
+	}
+	return e
+}
+
+// Done is closed once the engine has stopped or failed.
+func (e *Engine) Done() <-chan struct{} { return e.ctx.Done() }
+
+// Err returns why the engine failed, or nil.
+func (e *Engine) Err() error {
+	if err := context.Cause(e.ctx); !errors.Is(err, ErrClosed) {
+		return err
+	}
+	return nil
+}
+
+// Close stops the engine. Calls to Serve should have returned first.
+func (e *Engine) Close() (err error) {
+	e.stop(ErrClosed)
+	if e.host != nil {
+		err = e.host.Close()
+	}
+	e.workers.Wait()
+	return err
+}
