@@ -13,6 +13,7 @@ const (
 	MaxSearches = 256
 
 	maxSearchRequests = 128
+	maxParallel       = 3
 	// A lookup that may have met the ring in mid-repair goes over the nearest
 	// nodes again, but not for long: its caller is holding packets.
 	maxPasses    = 4
@@ -30,7 +31,7 @@ const (
 )
 
 // search closes in on a target from both sides, one request at a time. When an
-// answer is overdue it goes on to the next candidate, but still takes the answer.
+// answer is overdue it goes on to the next candidates, but still takes the answer.
 type search struct {
 	purpose purpose
 	target  identity.PartialID
@@ -174,20 +175,19 @@ func (d *DHT) advance(now time.Time, s *search) bool {
 	return true
 }
 
-// askNext asks the best candidates, and returns when their answers are overdue.
+// askNext asks the best candidates, and returns when an answer is next overdue.
+// Stale entries come in crowds, so each silence allows one more request at once.
 func (d *DHT) askNext(now time.Time, s *search) time.Time {
-	until := s.busyUntil()
-	for s.requests < maxSearchRequests {
+	for {
+		timely, overdue, next := s.pending(now)
 		c := s.next()
-		if c == nil || until.After(now) && !c.isTarget {
-			break
+		if c == nil || s.requests == maxSearchRequests || timely >= min(1+overdue, maxParallel) && !c.isTarget {
+			return next
 		}
 		c.state, c.overdue, c.hopeless = waiting, now.Add(d.patience(c.node)), now.Add(d.grace(c.node))
 		s.requests++
 		d.ask(now, c.node, s.target.ID)
-		until = s.busyUntil()
 	}
-	return until
 }
 
 // linger returns how long a search that has run out of candidates stays open,

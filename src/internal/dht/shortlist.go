@@ -92,14 +92,20 @@ func (l *shortlist) next() *candidate {
 	return nil
 }
 
-// busyUntil returns when the last answer that we count on is overdue.
-func (l *shortlist) busyUntil() (t time.Time) {
+// pending counts the requests that are worth waiting for and those that are
+// overdue, and returns when the next of the former will be overdue too.
+func (l *shortlist) pending(now time.Time) (timely, overdue int, next time.Time) {
 	for _, c := range l.candidates {
-		if c.state == waiting && !c.longShot {
-			t = latest(t, c.overdue)
+		switch {
+		case c.state != waiting || c.longShot:
+		case c.overdue.After(now):
+			timely++
+			next = earliest(next, c.overdue)
+		default:
+			overdue++
 		}
 	}
-	return t
+	return timely, overdue, next
 }
 
 // silence returns when to give up on the requests that are unanswered and still

@@ -32,7 +32,7 @@ type upkeep struct {
 	roundAt  time.Time // zero while the ring is calm
 	rounds   int       // since the last change
 	gap      time.Duration
-	thorough bool  // the next round checks every neighbour
+	thorough bool  // the next round checks fingers and all neighbours
 	via      *node // a new peer, through which to join next
 
 	movedAt time.Time
@@ -51,7 +51,7 @@ func (d *DHT) unsettle(now time.Time) {
 	d.set(&u.roundAt, earliest(u.roundAt, now.Add(d.trips.beat())))
 }
 
-// hurry brings the next round forward, and has it check every neighbour.
+// hurry brings the next round forward, and makes it thorough.
 func (d *DHT) hurry(now time.Time) {
 	d.upkeep.thorough = true
 	d.unsettle(now)
@@ -108,7 +108,8 @@ func (d *DHT) round(now time.Time) {
 	adjacent := d.table.adjacent()
 	asked := entries(adjacent[:])
 	if u.thorough {
-		asked = d.table.neighbours()
+		// When we move, much of the table has often moved too.
+		asked = append(d.table.neighbours(), d.table.remotes...)
 	}
 	for _, e := range asked {
 		d.check(now, e)
