@@ -1,0 +1,183 @@
+package config
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"regexp"
+	"regexp/syntax"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/uri"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+// check judges everything but the peers and the node's own keys.
+func (c *Config) check(r *report) {
+	checkFields(r, "", c.fields())
+	c.checkNodeInfo(r)
+}
+
+func checkFields(r *report, section string, fields []field) {
+	for _, f := range fields {
+		path := child(section, f.name)
+		judge := func(at, s string, check func(string) error) {
+			if check == nil {
+				return
+			}
+			if err := check(s); err != nil {
+				r.fail(at, err.Error(), f.remedy)
+			}
+		}
+		switch v := f.value.(type) {
+		case nil:
+			checkFields(r, path, f.fields)
+		case *string:
+			judge(path, *v, f.check)
+		case *int:
+			f.checkRange(r, path, uint64(*v)) // a negative number becomes too large
+		case *uint64:
+			f.checkRange(r, path, *v)
+		case *[]string:
+			for i, s := range *v {
+				judge(entry(path, i), s, f.check)
+			}
+		case *map[string]string:
+			for _, name := range slices.Sorted(maps.Keys(*v)) {
+				judge(child(path, name), name, f.checkName)
+				judge(child(path, name), (*v)[name], f.check)
+			}
+		case *map[string][]string:
+			for _, name := range slices.Sorted(maps.Keys(*v)) {
+				judge(child(path, name), name, f.checkName)
+			}
+		}
+	}
+}
+
+func (f field) checkRange(r *report, path string, n uint64) {
+	if n < f.min || n > f.max {
+		f.failRange(r, path)
+	}
+}
+
+func (f field) failRange(r *report, path string) {
+	r.fail(path, fmt.Sprintf("expected a whole number from %d to %d", f.min, f.max), "write one in plain digits, or remove the field")
+}
+
+// usablePeers returns the peers without the malformed and the repeated ones,
+// each of which it gives to complain.
+func (c *Config) usablePeers(complain func(path, message, remedy string)) (peers []string, byInterface map[string][]string) {
+	usable := func(path string, uris []string) (kept []string) {
+		seen := map[string]string{}
+		for i, s := range uris {
+			at := entry(path, i)
+			u, err := uri.ParsePeer(s)
+			if err != nil {
+				complain(at, err.Error(), `write it like "tcp://192.0.2.1:7000"`)
+			} else if first, ok := seen[u.Key()]; ok {
+				complain(at, "the same peer as "+first, "keep one of them, with every key pin that you need")
+			} else {
+				seen[u.Key()] = at
+				kept = append(kept, s)
+			}
+		}
+		return kept
+	}
+	peers = usable("Peers", c.Peers)
+	byInterface = maps.Clone(c.InterfacePeers)
+	for _, name := range slices.Sorted(maps.Keys(byInterface)) {
+		byInterface[name] = usable(child("InterfacePeers", name), byInterface[name])
+	}
+	return peers, byInterface
+}
+
+func (c *Config) checkNodeInfo(r *report) {
+	if len(c.NodeInfo) == 0 {
+		return
+	}
+	var compact bytes.Buffer
+	if json.Compact(&compact, c.NodeInfo) != nil || compact.Bytes()[0] != '{' && compact.String() != "null" {
+		r.fail("NodeInfo", "expected a JSON object", `write {"name": "value"}`)
+	}
+	if compact.Len() > wire.MaxNodeInfoSize {
+		r.fail("NodeInfo", fmt.Sprintf("it takes %d bytes as JSON, and the limit is %d", compact.Len(), wire.MaxNodeInfoSize), "shorten it")
+	}
+	const digits = 64 // the rest of a signing key is public
+	public := strings.ToLower(compact.String())
+	for _, key := range []Secret{c.EncryptionPrivateKey, c.SigningPrivateKey} {
+		if len(key) >= digits && strings.Contains(public, strings.ToLower(string(key[:digits]))) {
+			r.fail("NodeInfo", "it holds a private key, which the whole network could read", "remove the key from it")
+		}
+	}
+}
+
+func checkNotEmpty(s string) error {
+	if s == "" {
+		return errors.New("the name is empty")
+	}
+	return nil
+}
+
+func checkListener(s string) error {
+	_, err := uri.ParseListen(s)
+	return err
+}
+
+func checkAdmin(s string) error {
+	if s == "none" {
+		return nil
+	}
+	_, err := endpoint.Parse(s)
+	if cause := errors.Unwrap(err); cause != nil {
+		return cause // without the text, which may hold a password
+	}
+	return err
+}
+
+func checkPattern(s string) error {
+	const limit = 256 // a short pattern can compile to a large program
+	if s == "" {
+		return errors.New("an empty pattern would match every interface")
+	}
+	if len(s) > limit {
+		return fmt.Errorf("a pattern has at most %d bytes", limit)
+	}
+	_, err := syntax.Parse(s, syntax.Perl)
+	if bad, ok := errors.AsType[*syntax.Error](err); ok {
+		return errors.New(bad.Code.String())
+	}
+	return err
+}
+
+func checkPublicKey(s string) error {
+	_, err := identity.ParseKey[identity.BoxKey](s)
+	return err
+}
+
+var linuxInterface = regexp.MustCompile(`^[^\s/:[:cntrl:]]+$`)
+
+func checkInterface(s string) error {
+	const limit = 15
+	if runtime.GOOS == "linux" && s != "" && (len(s) > limit || !linuxInterface.MatchString(s)) {
+		return fmt.Errorf("an interface's name has at most %d bytes, and no space, slash or colon", limit)
+	}
+	return checkNotEmpty(s)
+}
+
+func checkPrefix(family string) func(string) error {
+	return func(s string) error {
+		p, err := netip.ParsePrefix(s)
+		if err != nil || p.Addr().Is4() != (family == "IPv4") {
+			return fmt.Errorf("expected an %s prefix", family)
+		}
+		return nil
+	}
+}

@@ -1,0 +1,159 @@
+// Package config reads, checks and writes a node's configuration.
+//
+// A file is HJSON or JSON, with the keys of Yggdrasil 0.3. It passes through
+// four steps: its bytes become UTF-8, the text becomes a tree that remembers its
+// lines, the tree fills a Config, and the Config is checked. One table of fields
+// drives the last two, and also the files that this package writes.
+package config
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+)
+
+// MaxSize bounds a configuration, in bytes.
+const MaxSize = 1 << 20
+
+const (
+	defaultAdminListen = "unix:///run/spinney/spinney.sock"
+	defaultMTU         = 65535
+	minMTU, maxMTU     = 1280, 65535
+	minQueueSize       = 4 << 20
+)
+
+// Config holds a node's settings, under the names that a file gives them.
+// To build one in a program, start from Generate, which fills in the defaults.
+type Config struct {
+	Peers               []string            // URIs to dial
+	InterfacePeers      map[string][]string // URIs to dial, by the interface to dial from
+	Listen              []string            // URIs on which to accept peerings
+	AdminListen         string              // unix://PATH, tcp://HOST:PORT or none
+	MulticastInterfaces []string            // regular expressions for interface names
+
+	// AllowedEncryptionPublicKeys lists who may open a peering to this node.
+	// When it is empty, anyone may.
+	AllowedEncryptionPublicKeys []string
+
+	// The keys are in hex. The public ones may be empty.
+	EncryptionPublicKey  string
+	EncryptionPrivateKey Secret
+	SigningPublicKey     string
+	SigningPrivateKey    Secret
+
+	LinkLocalTCPPort uint16 // for LAN peerings; 0 is any free port
+	IfName           string // a name, auto or none
+	IfMTU            int    // 1280 to 65535
+
+	SessionFirewall SessionFirewall
+	TunnelRouting   TunnelRouting
+	SwitchOptions   SwitchOptions
+
+	NodeInfoPrivacy bool            // leaves the build's details out of the nodeinfo
+	NodeInfo        json.RawMessage // a JSON object that any node may ask for, or nil
+}
+
+// SessionFirewall says who can send this node traffic. The first match decides:
+// the blacklist, the whitelist, our own outbound, a direct peer, a remote node.
+type SessionFirewall struct {
+	Enable                        bool
+	AllowFromDirect               bool
+	AllowFromRemote               bool
+	AlwaysAllowOutbound           bool
+	WhitelistEncryptionPublicKeys []string
+	BlacklistEncryptionPublicKeys []string
+}
+
+// TunnelRouting carries other networks across the overlay. Remote subnets map a
+// prefix to the encryption key of the node that has it; local subnets are ours.
+type TunnelRouting struct {
+	Enable            bool
+	IPv6RemoteSubnets map[string]string
+	IPv6LocalSubnets  []string
+	IPv4RemoteSubnets map[string]string
+	IPv4LocalSubnets  []string
+}
+
+// SwitchOptions tunes forwarding.
+type SwitchOptions struct {
+	MaxTotalQueueSize uint64 // bytes that may wait for all links together; at least 4 MiB
+}
+
+func defaults() *Config {
+	return &Config{
+		AdminListen:     defaultAdminListen,
+		IfName:          "auto",
+		IfMTU:           defaultMTU,
+		SessionFirewall: SessionFirewall{AllowFromDirect: true, AllowFromRemote: true, AlwaysAllowOutbound: true},
+		SwitchOptions:   SwitchOptions{MaxTotalQueueSize: minQueueSize},
+	}
+}
+
+// Parse reads a configuration, which its problems will call name. It returns
+// the warnings in any case, and either a valid Config or an *Error.
+func Parse(name string, data []byte) (*Config, []Problem, error) {
+	r := &report{file: name, lines: map[string]int{}}
+	c := read(r, data)
+	if err := r.err(); err != nil {
+		return nil, r.warnings, err
+	}
+	return c, r.warnings, nil
+}
+
+func read(r *report, data []byte) *Config {
+	root, p := parseTree(data)
+	if p == nil {
+		p = otherProtocol(root)
+	}
+	if p != nil {
+		r.add(&r.errors, *p)
+		return nil
+	}
+	c := defaults()
+	decoder{r}.section("", c.fields(), root)
+	c.adoptOldForms(r)
+	c.Peers, c.InterfacePeers = c.usablePeers(r.skip)
+	c.check(r)
+	if id := c.checkKeys(r); id != nil {
+		c.setKeys(id)
+	}
+	return c
+}
+
+// Load parses the file at path, and also warns if every user can read it.
+func Load(path string) (*Config, []Problem, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, nil, fmt.Errorf("reading the configuration: %w", err)
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, MaxSize+1))
+	if err != nil {
+		return nil, nil, fmt.Errorf("reading the configuration: %w", err)
+	}
+	c, warnings, err := Parse(path, data)
+	if err == nil && worldReadable(f) {
+		warnings = append(warnings, Problem{
+			File: path, Message: "every user of this machine can read the private keys", Remedy: "run chmod o-rwx on the file",
+		})
+	}
+	return c, warnings, err
+}
+
+// worldReadable leaves the group aside, since a service often reads through it.
+func worldReadable(f *os.File) bool {
+	info, err := f.Stat()
+	return err == nil && runtime.GOOS != "windows" && info.Mode().IsRegular() && info.Mode()&0o004 != 0
+}
+
+// Validate returns an *Error if a node cannot run with c as it is. Unlike Parse
+// it changes nothing, so a malformed or repeated peer is an error here.
+func (c *Config) Validate() error {
+	r := &report{}
+	c.usablePeers(r.fail)
+	c.check(r)
+	c.checkKeys(r)
+	return r.err()
+}

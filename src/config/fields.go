@@ -1,0 +1,152 @@
+package config
+
+import "strings"
+
+// field is one key of the file.
+type field struct {
+	name  string
+	alias string // an older spelling
+	// value points into a Config. A section has fields instead.
+	value  any
+	fields []field
+
+	comment  string
+	examples []string // entries of a list or map, written as comments inside it
+
+	// check judges a string, or each one in a list, or each value in a map.
+	check     func(string) error
+	checkName func(string) error // judges the names in a map
+	min, max  uint64             // bound a number
+	remedy    string             // for whatever the above refuse
+}
+
+const (
+	exampleKey = "5b1d0c6f83a2e9474fd8b3a1c07e62958ad4f1b6e3c9027d71a5e8f40b6c3d29"
+	keyRemedy  = "copy the other node's EncryptionPublicKey"
+)
+
+// fields is the table of every key, in the order of the generated file.
+func (c *Config) fields() []field {
+	return []field{{
+		name: "Peers", value: &c.Peers,
+		comment: "Nodes to connect to, one URI a line. Add ?curve25519=KEY or ?ed25519=KEY\n" +
+			"to accept only the node with that public key.",
+		examples: []string{"tcp://192.0.2.1:7000", "tcp://[2001:db8::1]:7000", "tcp://peer.example.net:7000?curve25519=" + exampleKey},
+	}, {
+		name: "InterfacePeers", value: &c.InterfacePeers,
+		comment:   "Peers that must be dialled from a certain network interface.",
+		examples:  []string{`eth0: ["tcp://192.0.2.1:7000", "tcp://[fe80::1%eth0]:7000"]`},
+		checkName: checkNotEmpty, remedy: "give the name of a network interface",
+	}, {
+		name: "Listen", value: &c.Listen,
+		comment:  "Where to accept peerings. A node that only dials needs none.",
+		examples: []string{"tcp://[::]:7000"},
+		check:    checkListener, remedy: `write it like "tcp://[::]:7000"`,
+	}, {
+		name: "AdminListen", value: &c.AdminListen,
+		comment: "The socket for spinneyctl: unix://PATH, none, or tcp://HOST:PORT on\n" +
+			"loopback, which every user of this machine can reach.",
+		check: checkAdmin, remedy: "remove the field to use " + defaultAdminListen,
+	}, {
+		name: "MulticastInterfaces", value: &c.MulticastInterfaces,
+		comment:  "Regular expressions for the interfaces on whose LANs to find peers.",
+		examples: []string{`"^eth[0-9]+$"`},
+		check:    checkPattern, remedy: `write a regular expression, such as "eth.*"`,
+	}, {
+		name: "AllowedEncryptionPublicKeys", value: &c.AllowedEncryptionPublicKeys,
+		comment: "Who may open a peering to this node; anyone, if it is empty. It does not\n" +
+			"limit outbound or LAN peerings, nor who can send this node traffic: that\n" +
+			"is for SessionFirewall.",
+		examples: []string{exampleKey},
+		check:    checkPublicKey, remedy: keyRemedy,
+	}, {
+		name: "EncryptionPublicKey", value: &c.EncryptionPublicKey,
+		comment: "The node's identity, from which its address follows. Share the public keys\n" +
+			"freely. Whoever reads the private ones can pose as this node.",
+	},
+		{name: "EncryptionPrivateKey", value: &c.EncryptionPrivateKey},
+		{name: "SigningPublicKey", value: &c.SigningPublicKey},
+		{name: "SigningPrivateKey", value: &c.SigningPrivateKey},
+		{
+			name: "LinkLocalTCPPort", value: &c.LinkLocalTCPPort, max: 65535,
+			comment: "The port for LAN peerings. With 0, any free port.",
+		}, {
+			name: "IfName", value: &c.IfName,
+			comment: "The TUN interface: a name, auto, or none for a node that only relays.",
+			check:   checkInterface, remedy: "write a name such as spinney0, or auto, or none",
+		}, {
+			name: "IfMTU", value: &c.IfMTU, min: minMTU, max: maxMTU,
+			comment: "The largest packet, from 1280 to 65535 bytes. Two nodes use the smaller of\ntheir values.",
+		}, {
+			name: "SessionFirewall", fields: c.SessionFirewall.fields(),
+			comment: "Who can send this node traffic. Once enabled, the first match decides: the\n" +
+				"blacklist, the whitelist, our own outbound, a direct peer, a remote node.",
+		}, {
+			name: "TunnelRouting", fields: c.TunnelRouting.fields(),
+			comment: "Carries other networks across the overlay. Remote subnets map a prefix to\n" +
+				"the encryption key of the node that has it. Local subnets are this node's.",
+		}, {
+			name: "SwitchOptions", fields: c.SwitchOptions.fields(),
+			comment: "How many bytes may wait for all links together; at least 4194304.",
+		}, {
+			name: "NodeInfoPrivacy", value: &c.NodeInfoPrivacy,
+			comment: "Whether to keep this node's version and platform from other nodes.",
+		}, {
+			name: "NodeInfo", value: &c.NodeInfo,
+			comment:  "Anything else to tell about this node. The whole network can read it.",
+			examples: []string{`name: "gateway"`},
+		},
+	}
+}
+
+func (s *SessionFirewall) fields() []field {
+	keys := func(name string, value *[]string) field {
+		return field{name: name, value: value, check: checkPublicKey, remedy: keyRemedy}
+	}
+	return []field{
+		{name: "Enable", value: &s.Enable},
+		{name: "AllowFromDirect", value: &s.AllowFromDirect},
+		{name: "AllowFromRemote", value: &s.AllowFromRemote},
+		{name: "AlwaysAllowOutbound", value: &s.AlwaysAllowOutbound},
+		keys("WhitelistEncryptionPublicKeys", &s.WhitelistEncryptionPublicKeys),
+		keys("BlacklistEncryptionPublicKeys", &s.BlacklistEncryptionPublicKeys),
+	}
+}
+
+func (t *TunnelRouting) fields() []field {
+	remote := func(family string, value *map[string]string, example string) field {
+		return field{
+			name: family + "RemoteSubnets", alias: family + "Destinations", value: value,
+			examples:  []string{quote(example) + ": " + exampleKey},
+			checkName: checkPrefix(family), check: checkPublicKey,
+			remedy: "write " + quote(example) + ": KEY, with the quotes and the other node's EncryptionPublicKey",
+		}
+	}
+	local := func(family string, value *[]string, example string) field {
+		return field{
+			name: family + "LocalSubnets", alias: family + "Sources", value: value,
+			examples: []string{example}, check: checkPrefix(family), remedy: "write it like " + example,
+		}
+	}
+	return []field{
+		{name: "Enable", value: &t.Enable},
+		remote("IPv6", &t.IPv6RemoteSubnets, "2001:db8:2::/48"),
+		local("IPv6", &t.IPv6LocalSubnets, "2001:db8:1::/48"),
+		remote("IPv4", &t.IPv4RemoteSubnets, "10.2.0.0/16"),
+		local("IPv4", &t.IPv4LocalSubnets, "10.1.0.0/16"),
+	}
+}
+
+func (s *SwitchOptions) fields() []field {
+	return []field{{name: "MaxTotalQueueSize", value: &s.MaxTotalQueueSize, min: minQueueSize, max: 1 << 53}}
+}
+
+// find returns the field that name spells, in any letter case.
+func find(fields []field, name string) (field, bool) {
+	for _, f := range fields {
+		if strings.EqualFold(name, f.name) || f.alias != "" && strings.EqualFold(name, f.alias) {
+			return f, true
+		}
+	}
+	return field{}, false
+}

@@ -1,0 +1,128 @@
+package config
+
+import (
+	"encoding/json"
+	"regexp"
+	"strings"
+
+	"github.com/hjson/hjson-go/v4"
+)
+
+var (
+	memberStart = regexp.MustCompile(`^("[^"\n]*"[ \t]*:|'[^'\n]*'[ \t]*:|[A-Za-z_][\w.-]*[ \t]*:(\s|$|["'\[{])|[A-Z]\w*:[^/])`)
+	literal     = regexp.MustCompile(`^(true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?)[ \t]*(?:$|[\n,\]}#]|//|/\*)`)
+	uriStart    = regexp.MustCompile(`^[a-zA-Z]{2,5}://`)
+)
+
+// startsMember tells "Name: value" from a value that has a line to itself.
+func startsMember(s string) bool { return memberStart.MatchString(s) }
+
+// quoted reads a string in any of HJSON's three kinds of quotes.
+func (r *reader) quoted(path string) string {
+	line, indent := r.line, ""
+	end := closingQuote(r.rest)
+	if end < 0 {
+		r.fail(path, "a quote is never closed", "add the closing quote")
+		return ""
+	}
+	if strings.Contains(r.rest[:end], "\n") {
+		indent = strings.Repeat(" ", r.column) // which a block of lines sheds
+	}
+	source := r.take(end)
+	r.checkText(path, source)
+
+	// JSON goes first, since only it joins surrogate pairs.
+	var s string
+	if json.Unmarshal([]byte(source), &s) == nil {
+		return s
+	}
+	var one []string
+	if hjson.Unmarshal([]byte("[\n"+indent+source+"\n]"), &one) != nil || len(one) != 1 {
+		r.failAt(line, path, "a backslash starts no known escape", `write a backslash as \\`)
+		return ""
+	}
+	return one[0]
+}
+
+// closingQuote returns the length of the quoted string that starts s, or -1.
+func closingQuote(s string) int {
+	const block = "'''"
+	if body, ok := strings.CutPrefix(s, block); ok {
+		if i := strings.Index(body, block); i >= 0 {
+			return i + 2*len(block)
+		}
+		return -1
+	}
+	for i := 1; i < len(s) && s[i] != '\n'; i++ {
+		switch s[i] {
+		case '\\':
+			i++
+		case s[0]:
+			return i + 1
+		}
+	}
+	return -1
+}
+
+// bare reads an unquoted value. In HJSON an unquoted string runs to the end of
+// its line. Nobody means that of a URI or a key, so it holds only in prose.
+func (r *reader) bare(in scope, path string) string {
+	if m := literal.FindStringSubmatchIndex(r.rest); m != nil {
+		return r.take(m[3])
+	}
+	inline := in.line == r.line
+	var end int
+	if in.prose && (!inline || !closesScope(r.rest)) {
+		end = len(firstLine(r.rest))
+	} else {
+		end = valueEnd(r.rest, inline)
+	}
+	s := strings.TrimRightFunc(r.take(end), isBlank)
+	r.refuseCurlyQuote(path, s, in.prose)
+	return s
+}
+
+func (r *reader) refuseCurlyQuote(path, s string, allowed bool) {
+	if !allowed && strings.IndexAny(s, "“”„‘’") == 0 {
+		r.fail(path, "these are a word processor's quotes", `use plain ones: "`)
+	}
+}
+
+// closesScope reports whether a line closes a bracket that it did not open.
+func closesScope(s string) bool {
+	depth := 0
+	for i := 0; i < len(s) && s[i] != '\n' && depth >= 0; i++ {
+		switch s[i] {
+		case '[', '{':
+			depth++
+		case ']', '}':
+			depth--
+		}
+	}
+	return depth < 0
+}
+
+// valueEnd finds the comma, bracket, comment or line end that follows a value.
+// Those inside one, as in tcp://[::]:1, eth{1,2} or a password, do not count.
+// The first character always belongs to the value.
+func valueEnd(s string, inline bool) int {
+	depth, afterBlank := 0, false
+	for i, c := range s {
+		switch {
+		case i == 0:
+		case c == '\n', afterBlank && startsComment(s[i:]):
+			return i
+		case c == '[' || c == '{':
+			depth++
+		case (c == ']' || c == '}') && depth > 0:
+			depth--
+		case (c == ']' || c == '}' || c == ',') && depth == 0:
+			next := s[i+1:]
+			if inline || next == "" || startsWithAny(next, " \t\n,]}#\"") || uriStart.MatchString(next) {
+				return i
+			}
+		}
+		afterBlank = isBlank(c)
+	}
+	return len(s)
+}
