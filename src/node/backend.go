@@ -1,0 +1,118 @@
+package node
+
+// This file answers the admin socket.
+
+import (
+	"context"
+	"strings"
+	"time"
+
+	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/internal/buildinfo"
+	"github.com/spinney-net/spinney/src/internal/engine"
+	"github.com/spinney-net/spinney/src/internal/host"
+	"github.com/spinney-net/spinney/src/internal/transport"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+// backend keeps the admin requests out of Node's exported methods.
+type backend struct{ *Node }
+
+func (b backend) Status(ctx context.Context) (admin.Status, error) {
+	sum, err := b.engine.Summary(ctx)
+	if err != nil {
+		return admin.Status{}, err
+	}
+	status := admin.Status{
+		Version: buildinfo.Version(), Address: b.id.Box.Address().String(), Subnet: b.id.Box.Subnet().String(),
+		EncryptionKey: b.id.Box.String(), SigningKey: b.id.Sig.String(),
+		RootKey: sum.Position.Root.String(), IsRoot: sum.Position.Parent == 0,
+		Coords: ports(sum.Position.Coords), ParentPort: uint64(sum.Position.Parent),
+		UptimeSeconds: time.Since(b.started).Seconds(),
+		Peers:         sum.Peers, Sessions: sum.Sessions, DHTEntries: sum.DHTEntries,
+		Warnings: b.routeWarnings(),
+	}
+	if b.host != nil {
+		status.Interface, status.MTU = b.host.Name(), b.host.MTU()
+	}
+	for reason, count := range b.drops.All {
+		status.Drops = append(status.Drops, admin.Drop{Reason: reason.String(), Count: count})
+	}
+	return status, nil
+}
+
+func (n *Node) routeWarnings() []admin.Warning {
+	if n.host == nil {
+		return nil
+	}
+	rivals, err := host.RivalRoutes(n.host.Name(), n.id.Box.Subnet())
+	if err != nil {
+		n.log.Debugf("cannot read the routes: %v", err)
+	}
+	if len(rivals) == 0 {
+		return nil
+	}
+	return []admin.Warning{{
+		Problem: "200::/7 is also routed to " + strings.Join(rivals, ", "),
+		Remedy:  "stop the other overlay, such as Yggdrasil, or run one of the two in a network namespace",
+	}}
+}
+
+func (b backend) Peers(ctx context.Context) ([]admin.Peer, error) {
+	linked, err := b.engine.Peers(ctx)
+	var peers []admin.Peer
+	for i := range linked {
+		peers = append(peers, linkedPeer(&linked[i]))
+	}
+	for _, p := range b.transports.Peers() {
+		if !p.Connected {
+			peers = append(peers, unlinkedPeer(&p))
+		}
+	}
+	return peers, err
+}
+
+func linkedPeer(p *engine.Peer) admin.Peer {
+	peer := admin.Peer{
+		State: admin.PeerUp, Port: uint64(p.Port), Address: p.Box.Address().String(),
+		EncryptionKey: p.Box.String(), SigningKey: p.Sig.String(),
+		Endpoint: strings.TrimPrefix(p.Conn.Remote, p.Conn.Scheme+"://"), Transport: p.Conn.Scheme,
+		Direction: admin.Inbound, Software: admin.SoftwareYggdrasil, Parent: p.Parent, Coords: ports(p.Coords),
+		UptimeSeconds: time.Since(p.Since).Seconds(), RTTMillis: millis(p.RTT),
+		BytesSent: p.BytesSent, BytesReceived: p.BytesReceived,
+	}
+	if p.Stalled {
+		peer.State = admin.PeerStalled
+	}
+	if !p.Conn.Inbound {
+		peer.Direction, peer.URI = admin.Outbound, p.Conn.URI.String()
+	}
+	if p.Extended {
+		peer.Software = admin.SoftwareSpinney
+	}
+	return peer
+}
+
+func unlinkedPeer(p *transport.PeerStatus) admin.Peer {
+	peer := admin.Peer{
+		State: admin.PeerDown, URI: p.Peer.URI.String(), Transport: p.Peer.URI.Scheme,
+		Direction: admin.Outbound, LastError: p.LastError,
+	}
+	if p.LastError == "" {
+		peer.State = admin.PeerConnecting
+	}
+	if !p.NextRetry.IsZero() {
+		peer.NextRetrySeconds = max(time.Until(p.NextRetry), time.Millisecond).Seconds()
+	}
+	return peer
+}
+
+func ports(c wire.Coords) []uint64 {
+	list := []uint64{}
+	for p := range c.Ports() {
+		list = append(list, uint64(p))
+	}
+	return list
+}
+
+func millis(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }

@@ -1,0 +1,125 @@
+// Package node runs a Spinney node inside a Go program.
+package node
+
+import (
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/adminserver"
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/engine"
+	"github.com/spinney-net/spinney/src/internal/host"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/transport"
+)
+
+// Options is what a node needs besides its configuration.
+type Options struct {
+	// Log takes one line for each write. With nil, nothing is logged.
+	Log io.Writer
+	// LogLevel is error, warn, info, debug or trace. Empty means info.
+	LogLevel      string
+	LogTimestamps bool
+}
+
+// Node is a running node. It is safe for concurrent use.
+type Node struct {
+	id      *identity.Identity
+	log     *logging.Logger
+	drops   drop.Counters
+	started time.Time
+
+	host       *host.Host // nil on a node that only relays
+	engine     *engine.Engine
+	transports *transport.Manager
+	admin      *adminserver.Server // nil without a socket
+
+	closeOnce sync.Once
+	closeErr  error
+}
+
+// Start returns once the node has its address, its listeners and its admin
+// socket. Peerings follow in the background.
+func Start(cfg *config.Config, opts Options) (*Node, error) {
+	s, err := newSettings(cfg)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{id: s.id, started: time.Now()}
+	if n.log, err = opts.logger(); err != nil {
+		return nil, err
+	}
+	if err := n.openHost(cfg); err != nil {
+		return nil, err
+	}
+	n.engine = engine.Start(engine.Config{
+		Identity: n.id, Host: n.host, QueueBytes: s.queueBytes, NodeInfo: s.nodeInfo, Drops: &n.drops, Log: n.log,
+	})
+	n.transports = transport.NewManager(n.engine.Serve, n.log)
+	if err := n.listen(cfg, s); err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	n.log.Infof("address %v, subnet %v", n.id.Box.Address(), n.id.Box.Subnet())
+	for _, w := range n.routeWarnings() {
+		n.log.Warnf("%s: %s", w.Problem, w.Remedy)
+	}
+	n.transports.SetPeers(s.peers)
+	return n, nil
+}
+
+func (o Options) logger() (*logging.Logger, error) {
+	level := logging.Info
+	if o.LogLevel != "" {
+		var err error
+		if level, err = logging.ParseLevel(o.LogLevel); err != nil {
+			return nil, err
+		}
+	}
+	if o.Log == nil {
+		return nil, nil
+	}
+	return logging.New(o.Log, level, o.LogTimestamps), nil
+}
+
+func (n *Node) openHost(cfg *config.Config) error {
+	if cfg.IfName == "none" {
+		return nil
+	}
+	dev, err := host.OpenTUN(cfg.IfName, cfg.IfMTU, n.id.Box.Address(), n.log)
+	if err == nil {
+		n.host = host.New(dev, n.id.Box, cfg.IfMTU, &n.drops)
+	}
+	return err
+}
+
+func (n *Node) listen(cfg *config.Config, s *settings) (err error) {
+	if err := n.transports.SetListeners(s.listeners); err != nil {
+		return err
+	}
+	if cfg.AdminListen != "none" {
+		n.admin, err = adminserver.Listen(cfg.AdminListen, backend{n}, n.log)
+	}
+	return err
+}
+
+// Done is closed when the node has been closed, or has failed.
+func (n *Node) Done() <-chan struct{} { return n.engine.Done() }
+
+// Err returns why the node failed, or nil. A failed node must still be closed.
+func (n *Node) Err() error { return n.engine.Err() }
+
+// Close stops the node, and waits until everything that it started has ended.
+func (n *Node) Close() error {
+	n.closeOnce.Do(func() {
+		if n.admin != nil {
+			n.closeErr = n.admin.Close()
+		}
+		n.transports.Close()
+		n.closeErr = errors.Join(n.closeErr, n.engine.Close())
+	})
+	return n.closeErr
+}
