@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/hjson/hjson-go/v4"
+
+	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
 var (
@@ -92,6 +94,9 @@ func (r *reader) refuseCurlyQuote(path, s string, allowed bool) {
 func closesScope(s string) bool {
 	depth := 0
 	for i := 0; i < len(s) && s[i] != '\n' && depth >= 0; i++ {
+		if i > wire.MaxNodeInfoSize {
+			return true // too long for prose, so look no further
+		}
 		switch s[i] {
 		case '[', '{':
 			depth++

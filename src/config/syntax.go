@@ -7,11 +7,15 @@ import (
 	"unicode/utf8"
 )
 
-// This file finds the structure of a file. The hjson package cannot be left to:
-// it keeps no lines, loses repeated keys, gives a key with no value the next
-// line, and quotes the text, secrets and all, in its errors.
+// This file finds the structure of a file. The hjson package only unquotes its
+// strings: it keeps no lines, loses repeated keys, gives a key with no value the
+// next line, and repeats the text, secrets and all, in its errors.
 
-const maxDepth = 32
+// Beside MaxSize, these bound the work that a file can cause.
+const (
+	maxDepth  = 32
+	maxValues = 20000
+)
 
 type kind int
 
@@ -47,6 +51,7 @@ type reader struct {
 	rest    string
 	line    int
 	column  int // in bytes, from 0
+	values  int
 	problem *Problem
 }
 
@@ -137,7 +142,10 @@ func (r *reader) skipBlank() {
 func (r *reader) value(in scope, path string) *node {
 	n := &node{line: r.line}
 	inner := scope{path: path, line: r.line, depth: in.depth + 1, prose: in.prose || strings.EqualFold(path, "NodeInfo")}
+	r.values++
 	switch {
+	case r.values > maxValues:
+		r.fail(path, fmt.Sprintf("a configuration has at most %d values", maxValues), "shorten its lists")
 	case in.depth > maxDepth:
 		r.fail(path, fmt.Sprintf("lists and objects nest at most %d deep", maxDepth), "flatten them")
 	case r.accept("{"):
