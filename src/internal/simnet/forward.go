@@ -1,0 +1,109 @@
+package simnet
+
+// This file is a node's data plane, after engine/forward.go.
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/liveness"
+	"github.com/spinney-net/spinney/src/internal/session"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+// maxHops is twice the longest way across the deepest tree. The protocol has no
+// hop limit, so nothing else would end a message that goes round for ever.
+const maxHops = 4 * wire.MaxHops
+
+func (n *Node) fromHost(dest netip.Addr, packet []byte) {
+	if s := n.router.Sessions().Lookup(dest); s == nil || !n.seal(s, packet) {
+		n.router.Send(n.clock(), dest, packet)
+		n.stir()
+	}
+}
+
+// seal returns false if the session has no way to its other end.
+func (n *Node) seal(s *session.Session, packet []byte) bool {
+	path := s.Path()
+	if path == nil {
+		return false
+	}
+	port := n.router.NextHop(path.Route, 0)
+	if port == 0 {
+		return false
+	}
+	if framed, ok := s.AppendFrame(nil, packet); ok {
+		msg, _, err := wire.SplitFrame(framed)
+		n.must(err)
+		n.send(port, &frame{msg: msg}, liveness.Traffic)
+	}
+	n.use(s)
+	return true
+}
+
+func (n *Node) use(s *session.Session) {
+	if s.Stir() {
+		n.router.Sessions().Wake(n.clock(), s)
+		n.stir()
+	}
+}
+
+func (n *Node) routeProtocol(from *end, f *frame) {
+	m, err := wire.DecodeProtocol(f.msg)
+	if n.must(err) && !n.relay(from, f, m.Route, liveness.Control) {
+		n.toControl(f.msg)
+	}
+}
+
+func (n *Node) routeTraffic(from *end, f *frame) {
+	m, err := wire.DecodeTraffic(f.msg)
+	if !n.must(err) || n.relay(from, f, m.Route, liveness.Traffic) {
+		return
+	}
+	switch packet, s, why := n.router.Sessions().Unseal(nil, f.msg, &m); why {
+	case drop.None:
+		n.deliver(s, packet)
+		n.use(s)
+	case drop.Undecryptable:
+		n.toControl(f.msg)
+	default:
+		n.drops.Add(why)
+	}
+}
+
+// relay passes a message on, or returns false if it ends here.
+func (n *Node) relay(from *end, f *frame, to wire.Route, kind liveness.Kind) bool {
+	port := n.router.NextHop(to, from.port)
+	if port == 0 {
+		return false
+	}
+	if f.trail == nil {
+		f.trail = make([]*end, 0, 4)
+	}
+	f.trail = append(f.trail, from)
+	if !f.looped && slices.Contains(f.trail, n.ports[port].far) {
+		f.looped = true
+		n.net.stats.Loops++
+	}
+	if len(f.trail) > maxHops {
+		n.must(fmt.Errorf("a message to %v is going round for ever", to.Coords()))
+	} else {
+		n.send(port, f, kind)
+	}
+	return true
+}
+
+func (n *Node) toControl(msg []byte) {
+	n.router.HandleMessage(n.clock(), msg)
+	n.stir()
+}
+
+// must reports whether err is nil, and fails the run if not.
+func (n *Node) must(err error) bool {
+	if err != nil {
+		n.net.fail(fmt.Errorf("at %v, node %s: %w", n.net.now, n.Name, err))
+	}
+	return err == nil
+}

@@ -1,0 +1,125 @@
+package simnet
+
+// This file is the wires between nodes, and the TCP connections over them.
+
+import "time"
+
+const (
+	// setUpDelays is the one-way delays that TCP's handshake and the greetings take.
+	setUpDelays = 4
+	redialAfter = time.Second
+)
+
+// State is what a link does with frames.
+type State uint8
+
+// The states.
+const (
+	// Up delivers them in order, after the link's delay.
+	Up State = iota
+	// Cut resets the link's connections, and allows no new one.
+	Cut
+	// Silent holds them back and tells neither end. TCP delivers them once the
+	// link is up again.
+	Silent
+)
+
+// Link is a wire between two nodes. While it is up and both run, they keep a
+// connection over it.
+type Link struct {
+	net   *Network
+	nodes [2]*Node
+	delay time.Duration
+	state State
+
+	// ends holds those of the newest connection, or nils.
+	ends    [2]*end
+	dialing bool
+	// held is the frames that arrived while the link was silent.
+	held []event
+}
+
+// frame is one message on its way. A relay passes the same one on.
+type frame struct {
+	msg   []byte // empty in a keep-alive
+	reset bool   // it stands for the end of the connection
+	// trail is the ends at which it came in to each relay so far.
+	trail  []*end
+	looped bool
+}
+
+// Connect adds a link with a one-way delay.
+func (w *Network) Connect(a, b *Node, delay time.Duration) *Link {
+	l := &Link{net: w, nodes: [2]*Node{a, b}, delay: delay}
+	w.links, a.links, b.links = append(w.links, l), append(a.links, l), append(b.links, l)
+	w.goal = nil
+	l.dial()
+	return l
+}
+
+// Nodes returns the two nodes that the link joins.
+func (l *Link) Nodes() (a, b *Node) { return l.nodes[0], l.nodes[1] }
+
+// Set changes the link's state.
+func (l *Link) Set(state State) {
+	l.state, l.net.goal = state, nil
+	if state == Silent {
+		return
+	}
+	held := l.held
+	l.held = nil
+	for _, e := range held {
+		l.net.happen(e)
+	}
+	if state == Cut {
+		for _, e := range l.ends {
+			if e != nil {
+				e.close()
+			}
+		}
+	}
+	l.dial()
+}
+
+// Usable reports whether the link is up, between running nodes.
+func (l *Link) Usable() bool { return l.state == Up && l.nodes[0].Running() && l.nodes[1].Running() }
+
+func (l *Link) connected() bool { return l.ends[0] != nil && l.ends[0].open && l.ends[1].open }
+
+// dial makes a connection, unless there is one. One end of the last may still be
+// open, since its node has yet to learn better.
+func (l *Link) dial() {
+	if l.dialing || !l.Usable() || l.connected() {
+		return
+	}
+	l.dialing = true
+	l.net.After(setUpDelays*l.delay, func() {
+		l.dialing = false
+		if !l.Usable() {
+			return
+		}
+		a, b := &end{link: l, node: l.nodes[0]}, &end{link: l, node: l.nodes[1]}
+		a.far, b.far, l.ends = b, a, [2]*end{a, b}
+		a.attach()
+		b.attach()
+	})
+}
+
+func (e *end) transmit(f *frame) {
+	l := e.link
+	l.net.schedule(l.net.now+l.delay, e.far, f)
+}
+
+// act takes a frame off the wire.
+func (e *end) act(f *frame) {
+	switch l := e.link; {
+	case l.state == Silent:
+		l.held = append(l.held, event{actor: e, frame: f})
+	case f.reset || l.state == Cut:
+		e.close()
+	case e.open:
+		e.receive(f)
+	case e.node.Running():
+		e.transmit(&frame{reset: true})
+	}
+}

@@ -1,0 +1,116 @@
+package sim
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	maxPairs = 100_000
+	minDelay = time.Microsecond
+	maxDelay = time.Second
+	maxIdle  = 24 * time.Hour
+)
+
+type options struct {
+	graph          string
+	seed           uint64
+	pairs          int
+	delay          delayRange
+	idle           time.Duration
+	scenario       scenario
+	realCrypto     bool
+	tree, timeline string
+	json, version  bool
+}
+
+func (o *options) flags() *flag.FlagSet {
+	o.delay, o.scenario = delayRange{5 * time.Millisecond, 15 * time.Millisecond}, scenarios()[0]
+	f := flag.NewFlagSet("spinneysim", flag.ContinueOnError)
+	f.SetOutput(io.Discard)
+	f.StringVar(&o.graph, "graph", "", "a `FILE` with two node names on each line, or line:N, ring:N, grid:WxH or scalefree:N")
+	f.Uint64Var(&o.seed, "seed", 1, "the number `N` that fixes keys, delays and every other choice")
+	f.IntVar(&o.pairs, "pairs", 1000, "exchange traffic between `N` random pairs")
+	f.Var(&o.delay, "delay", "each link's one-way delay: a `TIME`, or a range to draw it from")
+	f.DurationVar(&o.idle, "idle", 0, "let the network idle for this `TIME` once it has first converged")
+	f.Func("scenario", "the `NAME` of a fault to recover from, as listed below", o.setScenario)
+	f.BoolVar(&o.realCrypto, "realcrypto", false, fmt.Sprintf("use real cryptography also above %d nodes", maxRealCrypto))
+	f.StringVar(&o.tree, "tree", "", "draw the final tree as SVG in `FILE`")
+	f.StringVar(&o.timeline, "timeline", "", "draw the recovery, or else the cold start, as SVG in `FILE`")
+	f.BoolVar(&o.json, "json", false, "print JSON")
+	f.BoolVar(&o.version, "version", false, "print the version")
+	return f
+}
+
+func parseOptions(args []string) (o options, _ error) {
+	f := o.flags()
+	switch err := f.Parse(args); {
+	case err != nil || o.version:
+		return o, err
+	case f.NArg() > 0:
+		return o, fmt.Errorf("unexpected argument %q", f.Arg(0))
+	case o.graph == "":
+		return o, errors.New("name a graph, as in -graph edges.txt or -graph ring:6")
+	case o.pairs < 1 || o.pairs > maxPairs:
+		return o, fmt.Errorf("-pairs is from 1 to %d", maxPairs)
+	case o.idle < 0 || o.idle > maxIdle:
+		return o, fmt.Errorf("-idle is from 0s to %v", maxIdle)
+	}
+	return o, nil
+}
+
+func (o *options) setScenario(name string) error {
+	all := scenarios()
+	i := slices.IndexFunc(all, func(s scenario) bool { return s.name == name })
+	if i < 0 {
+		return errors.New("no such scenario")
+	}
+	o.scenario = all[i]
+	return nil
+}
+
+func printHelp(w io.Writer) {
+	fmt.Fprint(w, "Usage: spinneysim -graph FILE [flags]\n\n",
+		"Runs a network of Spinney nodes on a virtual clock. One seed gives one result.\n\nFlags:\n")
+	f := new(options).flags()
+	f.SetOutput(w)
+	f.PrintDefaults()
+	fmt.Fprint(w, "\nScenarios:\n")
+	for _, s := range scenarios() {
+		fmt.Fprintf(w, "  %-14s %s\n", s.name, s.summary)
+	}
+}
+
+// delayRange is a flag.Value.
+type delayRange struct{ least, most time.Duration }
+
+func (r *delayRange) String() string {
+	if r.least == r.most {
+		return r.least.String()
+	}
+	return r.least.String() + "-" + r.most.String()
+}
+
+func (r *delayRange) Set(s string) error {
+	first, second, isRange := strings.Cut(s, "-")
+	if !isRange {
+		second = first
+	}
+	least, errLeast := time.ParseDuration(first)
+	most, errMost := time.ParseDuration(second)
+	if errLeast != nil || errMost != nil || least < minDelay || most < least || most > maxDelay {
+		return fmt.Errorf("give a time such as 10ms or a range such as 5ms-50ms, between %v and %v", minDelay, maxDelay)
+	}
+	*r = delayRange{least, most}
+	return nil
+}
+
+func (r *delayRange) draw(rng *rand.Rand) time.Duration {
+	return r.least + time.Duration(rng.Int64N(int64(r.most-r.least)+1))
+}

@@ -1,0 +1,31 @@
+package sim
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/simnet"
+)
+
+// progressInterval is in real time, so a short run says nothing.
+const progressInterval = 3 * time.Second
+
+// progress is the only part that knows the real time, and changes nothing in a run.
+type progress struct {
+	out   io.Writer
+	phase string
+	last  time.Time
+}
+
+func newProgress(out io.Writer) progress { return progress{out: out, last: time.Now()} }
+
+func (p *progress) show(now time.Time, net *simnet.Network) {
+	if now.Sub(p.last) < progressInterval {
+		return
+	}
+	p.last = now
+	tree, ring := net.Health()
+	fmt.Fprintf(p.out, "%s: %.2f s of virtual time, %.1f million events, %d%% on the tree, %d%% on the ring\n",
+		p.phase, net.Now().Seconds(), float64(net.Stats().Events)/1e6, int(100*tree), int(100*ring))
+}
