@@ -101,7 +101,7 @@ func (s *socket) path() (path liveness.Path) {
 		if info, err := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO); err == nil {
 			path = liveness.Path{
 				RTT:       time.Duration(info.Rtt) * time.Microsecond,
-				Delivered: info.Bytes_acked, Retransmitted: uint64(info.Total_retrans),
+				Delivered: info.Bytes_acked, Lost: int64(info.Total_retrans) - int64(info.Dsack_dups),
 				Backlog: info.Notsent_bytes > 0,
 			}
 		}

@@ -54,8 +54,10 @@ const (
 // Path is what the kernel knows of the connection. The zero value knows nothing.
 type Path struct {
 	RTT time.Duration
-	// Delivered and Retransmitted count since the start.
-	Delivered, Retransmitted uint64
+	// Delivered counts bytes since the start.
+	Delivered uint64
+	// Lost counts retransmitted segments, less those that proved needless.
+	Lost int64
 	// Backlog says that bytes are waiting for room in the network.
 	Backlog bool
 }
@@ -92,8 +94,9 @@ type Monitor struct {
 	// probedSince is set while nothing has been heard since a probe.
 	probedSince time.Time
 
-	path      Path      // at the last tick
-	strained  time.Time // when path last showed loss or a backlog, unconfirmed
+	path      Path // at the last tick
+	lastTick  time.Time
+	lost      int64 // as far as it has counted towards busyUntil
 	busyUntil time.Time
 }
 
@@ -223,12 +226,14 @@ func (m *Monitor) Tick(now time.Time, path Path) Action {
 
 // observe tells a busy link from a dead one.
 func (m *Monitor) observe(now time.Time, path Path) {
-	// A dead link shows loss and a backlog too, but is not heard from afterwards.
-	if !m.strained.IsZero() && m.heard.After(m.strained) {
-		m.busyUntil, m.strained = m.strained.Add(busyMemory), time.Time{}
-	}
-	if path.Backlog || path.Retransmitted > m.path.Retransmitted {
-		m.strained = now
+	// What the last tick saw counts only now. A dead link shows loss and a backlog
+	// too, but is not heard from afterwards; and a needless retransmission is
+	// known as such by this time.
+	if lost := min(m.path.Lost, path.Lost); m.heard.After(m.lastTick) {
+		if m.path.Backlog || lost > m.lost {
+			m.busyUntil = now.Add(busyMemory)
+		}
+		m.lost = lost
 	}
 
 	delivering := path.Delivered > m.path.Delivered
@@ -243,5 +248,5 @@ func (m *Monitor) observe(now time.Time, path Path) {
 			m.probedSince = now
 		}
 	}
-	m.path = path
+	m.path, m.lastTick = path, now
 }

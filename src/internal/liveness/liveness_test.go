@@ -141,17 +141,25 @@ func TestOneWayTrafficIsAnsweredBeforeTheSenderProbes(t *testing.T) {
 
 func TestLossyLinkGetsTimeToRetransmit(t *testing.T) {
 	r := quickRig(ms)
-	r.path.Retransmitted = 3
+	r.path.Lost = 3
 	r.Tick(r.now, r.path)
 	r.pass(ms)
 	r.Received(r.now, Traffic)
 	r.stallsAfter(t, probeAfter+busyStall+3*ms)
 }
 
+func TestNeedlessRetransmissionIsNoLoss(t *testing.T) {
+	r := quickRig(ms)
+	r.Tick(r.now, Path{Lost: 1})
+	r.pass(ms)
+	r.Received(r.now, Traffic)
+	r.stallsAfter(t, probeAfter+quickStall+3*ms)
+}
+
 func TestLossAfterTheLastWordIsNoExcuse(t *testing.T) {
 	r := quickRig(ms)
 	r.Sent(r.now, Traffic)
-	r.path = Path{Retransmitted: 3, Backlog: true}
+	r.path = Path{Lost: 3, Backlog: true}
 	r.stallsAfter(t, probeAfter+quickStall+3*ms)
 }
 
