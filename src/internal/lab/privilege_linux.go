@@ -82,8 +82,11 @@ func supervise(cmd *exec.Cmd) error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	exited := make(chan error)
-	go func() { exited <- cmd.Wait() }()
+	exited := make(chan struct{})
+	go func() {
+		defer close(exited)
+		_ = cmd.Wait() // the outcome is in cmd.ProcessState
+	}()
 	for {
 		select {
 		case s := <-signals:

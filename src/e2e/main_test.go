@@ -1,0 +1,61 @@
+package e2e
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"testing"
+
+	"github.com/spinney-net/spinney/src/internal/lab"
+)
+
+// Set by TestMain, before any test runs.
+var (
+	spinney, spinneyctl string // paths
+	noNamespaces        error
+)
+
+func TestMain(m *testing.M) {
+	// The tests mostly wait, so more of them can run than there are cores.
+	if err := flag.Set("test.parallel", "8"); err != nil {
+		panic(err)
+	}
+	status, err := lab.Privileged(func() int { return buildAndRun(m) })
+	if err != nil {
+		noNamespaces = err
+		status = m.Run()
+	}
+	os.Exit(status)
+}
+
+func buildAndRun(m *testing.M) int {
+	dir, err := os.MkdirTemp("", "spinney-e2e-")
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	defer func() { _ = os.RemoveAll(dir) }()
+
+	build := exec.Command("go", "build", "-buildvcs=false", fmt.Sprint("-race=", raceEnabled()), "-o", dir,
+		"../../cmd/spinney", "../../cmd/spinneyctl")
+	if out, err := build.CombinedOutput(); err != nil {
+		fmt.Fprintf(os.Stderr, "%s: %v\n%s", build, err, out)
+		return 1
+	}
+	spinney, spinneyctl = filepath.Join(dir, "spinney"), filepath.Join(dir, "spinneyctl")
+
+	// Or the race detector sleeps for a second as each daemon exits.
+	if err := os.Setenv("GORACE", "atexit_sleep_ms=0 "+os.Getenv("GORACE")); err != nil {
+		panic(err)
+	}
+	return m.Run()
+}
+
+func raceEnabled() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
