@@ -21,7 +21,7 @@ var (
 
 func TestMain(m *testing.M) {
 	// The tests mostly wait, so more of them can run than there are cores.
-	if err := flag.Set("test.parallel", "8"); err != nil {
+	if err := flag.Set("test.parallel", "5"); err != nil {
 		panic(err)
 	}
 	status, err := lab.Privileged(func() int { return buildAndRun(m) })
