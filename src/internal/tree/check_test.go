@@ -54,7 +54,7 @@ func TestSanityChecks(t *testing.T) {
 }
 
 func TestSignaturesAreVerifiedOnce(t *testing.T) {
-	f := newFixture(t, DefaultParams(), castSize)
+	f := newFixture(t, ys001Params(), castSize)
 	for _, step := range []struct {
 		nodes []int
 		want  int
@@ -97,7 +97,7 @@ func TestPathMustLeaveRoomForOurHop(t *testing.T) {
 		port wire.Port
 		want bool
 	}{{wire.MaxHops - 1, 1, true}, {wire.MaxHops, 1, false}, {101, wide, true}, {102, wide, false}} {
-		f := newFixture(t, DefaultParams(), castSize+c.hops)
+		f := newFixture(t, ys001Params(), castSize+c.hops)
 		ids := slices.Concat(f.ids[:1], f.ids[castSize:castSize+c.hops-2], []*identity.Identity{f.ids[ann], f.ids[us]})
 		f.deliver(portTo(ann), signPath(1, ids, slices.Repeat([]wire.Port{c.port}, c.hops)))
 		if got := f.Position().Parent != 0; got != c.want {

@@ -52,8 +52,15 @@ func ranked(suite identity.Suite, order Order, n int) []*identity.Identity {
 	return ids
 }
 
-func pineconeParams() Params {
+// ys001Params leaves out gathering, which neither specification has.
+func ys001Params() Params {
 	p := DefaultParams()
+	p.Gather = 0
+	return p
+}
+
+func pineconeParams() Params {
+	p := ys001Params()
 	p.Order, p.Interval, p.Timeout = ByKey, 30*time.Minute, 45*time.Minute
 	return p
 }
@@ -98,7 +105,7 @@ func newFixture(t *testing.T, p Params, size int) *fixture {
 
 // rule runs a test under the parameters of both specifications.
 func rule(t *testing.T, name string, test func(*fixture), options ...func(*Params)) {
-	for spec, p := range map[string]Params{"YS001": DefaultParams(), "Pinecone": pineconeParams()} {
+	for spec, p := range map[string]Params{"YS001": ys001Params(), "Pinecone": pineconeParams()} {
 		for _, option := range options {
 			option(&p)
 		}

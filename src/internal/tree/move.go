@@ -10,6 +10,10 @@ func (t *Tree) act(now time.Time, p *peer, v verdict) {
 		t.loseParent(now)
 	case takePath:
 		t.move(now, p, p.held)
+	case gatherPaths:
+		if t.gatherEnds.IsZero() {
+			t.gatherEnds = now.Add(t.params.Gather)
+		}
 	case relayStamp:
 		t.relay(now)
 	case coolOff:
@@ -27,6 +31,19 @@ func (t *Tree) act(now time.Time, p *peer, v verdict) {
 			p = best
 		}
 		t.reparentFast(now, p)
+	}
+}
+
+// endGathering also makes up for the news that was only kept meanwhile.
+func (t *Tree) endGathering(now time.Time) {
+	t.gatherEnds = time.Time{}
+	if t.waiting() {
+		return
+	}
+	if p := t.bestGathered(now); p != nil {
+		t.move(now, p, p.held)
+	} else {
+		t.selectParent(now)
 	}
 }
 

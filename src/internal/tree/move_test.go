@@ -97,3 +97,36 @@ func TestStall(t *testing.T) {
 		}
 	})
 }
+
+func gathering(p *Params) { p.Gather = DefaultParams().Gather }
+
+func TestGathering(t *testing.T) {
+	rule(t, "takes the shortest path to the strongest root", func(f *fixture) {
+		f.hear(1, queen, dan)
+		f.hear(1, king, cat, ann)
+		f.pass(f.params.Gather - 1)
+		f.hear(1, king, bob)
+		f.wantRoot(false)
+		f.pass(1)
+		f.wantParent(king, bob)
+		f.wantFlood(king, 1)
+	}, gathering)
+	rule(t, "takes the root itself at once", func(f *fixture) {
+		f.hear(1, king)
+		f.wantParent(king, king)
+	}, gathering)
+	rule(t, "does not hold up a node with two peerings", func(f *fixture) {
+		for _, node := range []int{king, queen, jack, cat, dan} {
+			f.RemovePeer(f.now, portTo(node))
+		}
+		f.hear(1, king, ann)
+		f.wantParent(king, ann)
+	}, gathering)
+	rule(t, "stays put if the offer is withdrawn", func(f *fixture) {
+		f.hear(1, queen)
+		f.hear(1, king, ann)
+		f.RemovePeer(f.now, portTo(ann))
+		f.pass(f.params.Gather)
+		f.wantParent(queen, queen)
+	}, gathering)
+}

@@ -36,6 +36,10 @@ type Params struct {
 	// any Wait.
 	FastReparent bool
 
+	// Gather is how long a node with more than two peerings collects paths to a
+	// stronger root before it takes the best. At 0, it takes the first.
+	Gather time.Duration
+
 	// StableFloods is how many floods in a row a peer must be clearly first
 	// in, to replace a healthy parent. At 0, every flood is a race.
 	StableFloods int
@@ -59,6 +63,7 @@ func DefaultParams() Params {
 
 		// Our own choices.
 		FastReparent: true,
+		Gather:       20 * time.Millisecond,
 		StableFloods: 3,
 		ShorterLead:  10 * time.Millisecond,
 		Lead:         500 * time.Millisecond,

@@ -25,7 +25,7 @@ func newPath(r *root, f flood, hops []wire.Hop, self identity.SigKey) *path {
 		ports = wire.AppendUint(ports, uint64(hops[i].Port))
 	}
 	p := &path{flood: f, root: r, hops: hops, coords: wire.Coords(ports)}
-	p.sender = p.coords[:len(ports)-wire.UintSize(uint64(hops[len(hops)-1].Port))]
+	p.sender = p.coords[:len(ports)-wire.UintSize(uint64(p.lastPort()))]
 	p.loops = p.signedBy(self)
 	return p
 }
@@ -51,6 +51,8 @@ func (p *path) signedBy(key identity.SigKey) bool {
 func (p *path) extendable() bool {
 	return len(p.hops) < wire.MaxHops && len(p.coords)+binary.MaxVarintLen64 <= wire.MaxCoordsSize
 }
+
+func (p *path) lastPort() wire.Port { return p.hops[len(p.hops)-1].Port }
 
 func sameStep(a, b wire.Hop) bool { return a.Port == b.Port && a.To == b.To }
 

@@ -14,6 +14,7 @@ const (
 	keepOnly     verdict = iota // hold it, and do no more
 	badNews                     // the parent's path is gone
 	takePath                    // make the sender our parent, or keep it so, and tell all peers
+	gatherPaths                 // give other paths to the sender's stronger root time to arrive
 	relayStamp                  // pass on a flood from the parent
 	coolOff                     // the same, but later
 	answerPeer                  // tell the sender of our stronger root
@@ -29,6 +30,8 @@ func (t *Tree) judge(now time.Time, p *peer, before *path) verdict {
 		return t.judgeWaiting(now, p)
 	case p == t.parent:
 		return t.judgeParent(now, before)
+	case !t.gatherEnds.IsZero():
+		return keepOnly
 	default:
 		return t.judgeOther(now, p, before)
 	}
@@ -51,7 +54,7 @@ func (t *Tree) judgeParent(now time.Time, before *path) verdict {
 	case !t.eligible(now, t.parent), ours.root.strongerThan(news.root):
 		return badNews
 	case news.root != ours.root:
-		return takePath
+		return t.judgeStrongerRoot(news)
 	case news.stamp == ours.stamp:
 		return badNews
 	case !news.sameRoute(ours):
@@ -77,7 +80,7 @@ func (t *Tree) judgeOther(now time.Time, p *peer, before *path) verdict {
 	case !t.eligible(now, p):
 		return keepOnly
 	case news.root != ours.root:
-		return takePath
+		return t.judgeStrongerRoot(news)
 	case t.params.StableFloods == 0:
 		return runSelection
 	case news.stamp <= t.parent.held.stamp:
@@ -89,6 +92,15 @@ func (t *Tree) judgeOther(now time.Time, p *peer, before *path) verdict {
 	default:
 		return watchParent
 	}
+}
+
+// judgeStrongerRoot lets a node with a choice of parents wait for it. The first
+// path to come is the quickest, but a tree of the shortest has less stretch.
+func (t *Tree) judgeStrongerRoot(news *path) verdict {
+	if t.params.Gather > 0 && len(t.peers) > 2 && len(news.hops) > 1 {
+		return gatherPaths
+	}
+	return takePath
 }
 
 // eligible reports whether p could be our parent.
@@ -138,6 +150,28 @@ func (t *Tree) winsTie(p, best *peer) bool {
 	default:
 		return p.arrival < best.arrival
 	}
+}
+
+// bestGathered returns the best path to a root that is stronger than ours, or nil.
+func (t *Tree) bestGathered(now time.Time) (best *peer) {
+	for _, p := range t.peers {
+		if t.eligible(now, p) && p.held.root.strongerThan(t.path.root) && (best == nil || betterGathered(p, best)) {
+			best = p
+		}
+	}
+	return best
+}
+
+// betterGathered prefers the stronger root, the newer stamp, the shorter path,
+// and then the peer that gave us the higher port. That one is likely to have more
+// peers, and short cuts to more of the tree.
+func betterGathered(p, q *peer) bool {
+	return cmp.Or(
+		comparePaths(q.held, p.held),
+		cmp.Compare(len(p.held.hops), len(q.held.hops)),
+		cmp.Compare(q.held.lastPort(), p.held.lastPort()),
+		cmp.Compare(p.arrival, q.arrival),
+	) < 0
 }
 
 // bestDetour picks among the held paths back to our root, once ours is lost.

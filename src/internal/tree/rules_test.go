@@ -333,9 +333,9 @@ func TestBlacklist(t *testing.T) {
 		f.wantParent(queen, cat)
 	})
 	t.Run("memory is bounded", func(t *testing.T) {
-		f := newFixture(t, DefaultParams(), 200)
+		f := newFixture(t, ys001Params(), 200)
 		f.ids[us], f.ids[199] = f.ids[199], f.ids[us]
-		f.Tree = New(f.ids[us], DefaultParams(), f.now)
+		f.Tree = New(f.ids[us], ys001Params(), f.now)
 		f.AddPeer(f.now, portTo(ann), f.ids[ann].Sig)
 		for root := castSize; root < 200; root++ {
 			for stamp := range int64(10) {

@@ -40,9 +40,10 @@ type Tree struct {
 	parent *peer // nil while we are root
 
 	// Timers are zero while they do not run.
-	waitEnds time.Time // the re-parent wait; we are root throughout
-	relayAt  time.Time // the parent's newer stamp is held back until then
-	lagEnds  time.Time // the parent must catch up with another peer by then
+	waitEnds   time.Time // the re-parent wait; we are root throughout
+	gatherEnds time.Time // paths to a stronger root are collected until then
+	relayAt    time.Time // the parent's newer stamp is held back until then
+	lagEnds    time.Time // the parent must catch up with another peer by then
 
 	coolUntil time.Time // the cool-off since our stamp last advanced
 	fastAfter time.Time // no fast re-parenting before then
@@ -221,6 +222,9 @@ func (t *Tree) Tick(now time.Time) {
 		t.waitEnds, t.lost = time.Time{}, nil
 		t.selectParent(now)
 	}
+	if due(now, t.gatherEnds) {
+		t.endGathering(now)
+	}
 	if due(now, t.relayAt) {
 		t.relay(now)
 	}
@@ -250,7 +254,7 @@ func (t *Tree) stampEnds() time.Time {
 // Deadline returns when Tick is next due. There always is such a time.
 func (t *Tree) Deadline() time.Time {
 	next := t.stampEnds()
-	for _, timer := range [...]time.Time{t.waitEnds, t.relayAt, t.lagEnds} {
+	for _, timer := range [...]time.Time{t.waitEnds, t.gatherEnds, t.relayAt, t.lagEnds} {
 		if due(next, timer) {
 			next = timer
 		}
