@@ -15,6 +15,7 @@
 //	the sender's ID    "Here I am. Who is near me?"
 //	a third node's ID  "If you hold this node, check that it is there."
 //	the receiver's ID  from a peer: "Nodes have gone. Check your neighbours."
+//	                   from an adjacent node: "Ask me again who is near you."
 package dht
 
 import (
@@ -105,7 +106,7 @@ func (d *DHT) forgetTree() {
 	d.table = table{self: d.table.self}
 	d.asked = ledger{}
 	d.leads = nil
-	d.upkeep.holders = nil
+	d.upkeep.holders, d.upkeep.former = nil, [2]*entry{}
 	d.repair = repair{}
 	d.voidSearches()
 }
@@ -143,10 +144,11 @@ func (d *DHT) RemovePeer(now time.Time, key identity.BoxKey) {
 // HandleRequest answers a request. The sender's key must be authenticated.
 func (d *DHT) HandleRequest(now time.Time, from identity.BoxKey, m wire.DHTRequest) {
 	asker := nodeOf(wire.Contact{Key: from, Coords: m.Coords})
-	answer := wire.DHTResponse{Coords: d.coords, Target: m.Target}
+	answer := wire.DHTResponse{Coords: d.coords, Target: m.Target, Candidates: make([]wire.Contact, 0, 2*candidatesPerSide+1)}
 	for e := range d.table.around(pointOf(m.Target), candidatesPerSide, from) {
 		answer.Candidates = append(answer.Candidates, e.Contact)
 	}
+	d.nameParent(&answer, asker)
 	d.out.Responses = append(d.out.Responses, Response{To: asker.Contact, Message: answer})
 
 	d.upkeep.noteHolder(asker.Contact)

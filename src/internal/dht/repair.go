@@ -57,6 +57,11 @@ func (d *DHT) heedWarning(now time.Time, from node, target identity.NodeID) {
 		if d.table.peers.find(from) != nil {
 			d.suspectNeighbours(now)
 		}
+		for _, e := range d.table.adjacent() {
+			if e != nil && e.Key == from.Key {
+				d.check(now, e)
+			}
+		}
 		return
 	}
 	p := pointOf(target)

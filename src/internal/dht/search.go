@@ -36,6 +36,7 @@ type search struct {
 	purpose purpose
 	target  identity.PartialID
 	shortlist
+	climbs bool // a join that is to start from our grandparent
 
 	started  time.Time
 	requests int
@@ -122,6 +123,9 @@ func (d *DHT) searchAnswered(s *search, sender node, candidates []node) {
 	// Probes have a join's target too, and would lead it back to the ring
 	// that we are on already.
 	if s.isJoin() && !s.awaits(sender.Key) {
+		return
+	}
+	if s.climbs && s.climb(sender, candidates) {
 		return
 	}
 	if s.matches(sender) {

@@ -32,8 +32,10 @@ type upkeep struct {
 	roundAt  time.Time // zero while the ring is calm
 	rounds   int       // since the last change
 	gap      time.Duration
-	thorough bool  // the next round checks fingers and all neighbours
-	via      *node // a new peer, through which to join next
+	thorough bool      // the next round checks fingers and all neighbours
+	via      *node     // a new peer, through which to join next
+	former   [2]*entry // adjacent at the last round
+	parent   node      // as last found
 
 	movedAt time.Time
 	tellAt  time.Time
@@ -115,6 +117,7 @@ func (d *DHT) round(now time.Time) {
 		d.check(now, e)
 	}
 	d.join(now)
+	d.releaseFormer(adjacent)
 
 	u.thorough = false
 	u.rounds++
@@ -123,37 +126,6 @@ func (d *DHT) round(now time.Time) {
 		d.set(&u.roundAt, now.Add(d.jittered(u.gap)))
 	}
 	d.set(&u.refreshAt, now.Add(d.jittered(adjacentInterval)))
-}
-
-// join searches for our own ID, starting from one peer and nothing else.
-func (d *DHT) join(now time.Time) {
-	if len(d.table.peers) == 0 || slices.ContainsFunc(d.searches, (*search).isJoin) {
-		return
-	}
-	s := d.newSearch(now, join, d.key.FullID())
-	s.offer(d.gateway().node, nil)
-}
-
-func (d *DHT) endJoin() { d.searches = slices.DeleteFunc(d.searches, (*search).isJoin) }
-
-// gateway picks the peer to join through. Our parent has every other turn,
-// because the links to parents connect the whole network.
-func (d *DHT) gateway() *entry {
-	u, peers := &d.upkeep, d.table.peers
-	if u.rounds%2 == 0 {
-		for _, e := range peers {
-			if len(e.Coords) < len(d.coords) && d.coords.Distance(e.Coords) == 1 {
-				return e
-			}
-		}
-	}
-	if via := u.via; via != nil {
-		u.via = nil
-		if e := peers.find(*via); e != nil {
-			return e
-		}
-	}
-	return peers[d.rand.Uint64()%uint64(len(peers))]
 }
 
 // tellHolders gives our coordinates to those that asked us before we moved.
