@@ -85,6 +85,9 @@ func (d *Daemon) Restart(ctx context.Context) error {
 
 // checkInterface asks the kernel for the address and a route. It sends nothing.
 func (d *Daemon) checkInterface() error {
+	if err := checkLocal(d.Address()); err != nil {
+		return err
+	}
 	conn, err := net.DialUDP("udp6",
 		net.UDPAddrFromAddrPort(netip.AddrPortFrom(d.Address(), 0)),
 		net.UDPAddrFromAddrPort(netip.AddrPortFrom(identity.Overlay.Addr().Next(), 1)))

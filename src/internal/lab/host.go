@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"time"
 
 	"github.com/vishvananda/netlink"
 )
@@ -37,16 +38,37 @@ func (h *Host) Do(f func() error) error {
 	return nil
 }
 
-// AddAddress gives an interface an address, and a route to the prefix.
+// AddAddress gives an interface an address and a route to the prefix, and
+// returns once the host takes packets for it. For IPv6 the interface must be up.
 func (h *Host) AddAddress(device string, addr netip.Prefix) error {
 	const noDuplicateDetection = 0x02 // IFA_F_NODAD
-	return h.configure(device, func(link netlink.Link) error {
+	err := h.configure(device, func(link netlink.Link) error {
 		mask := net.CIDRMask(addr.Bits(), addr.Addr().BitLen())
 		return netlink.AddrAdd(link, &netlink.Addr{
 			IPNet: &net.IPNet{IP: addr.Addr().AsSlice(), Mask: mask},
 			Flags: noDuplicateDetection,
 		})
 	})
+	if err != nil || addr.Addr().Is4() {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	return Until(ctx, func() error { return h.Do(func() error { return checkLocal(addr.Addr()) }) })
+}
+
+// checkLocal looks for the route that delivers to one of the current host's own
+// addresses. For IPv6, the kernel adds it a while after the address.
+func checkLocal(addr netip.Addr) error {
+	const local = 2 // RTN_LOCAL
+	routes, err := netlink.RouteGet(addr.AsSlice())
+	if err != nil {
+		return fmt.Errorf("route to %s: %w", addr, err)
+	}
+	if len(routes) == 0 || routes[0].Type != local {
+		return fmt.Errorf("%s is not a local address", addr)
+	}
+	return nil
 }
 
 // Listen opens a TCP listener in the host.
