@@ -24,7 +24,7 @@ var layers = [][]string{
 	{"src/internal/adminserver", "src/internal/host", "src/internal/link", "src/internal/router", "src/internal/transport"},
 	{"src/internal/engine", "src/internal/simnet"},
 	{"src/internal/lab", "src/node", "src/sim"},
-	{"src/admin/ctl", "src/node/daemon"},
+	{"src/admin/ctl", "src/internal/lab/bench", "src/node/daemon"},
 	{"cmd", "src/e2e"},
 }
 
