@@ -106,7 +106,7 @@ func (d *DHT) forgetTree() {
 	d.table = table{self: d.table.self}
 	d.asked = ledger{}
 	d.leads = nil
-	d.upkeep.holders, d.upkeep.former = nil, [2]*entry{}
+	d.upkeep.holders, d.upkeep.former = nil, nil
 	d.repair = repair{}
 	d.voidSearches()
 }
@@ -208,6 +208,7 @@ func (d *DHT) admit(now time.Time, n node, peer bool) *entry {
 		return e
 	}
 	d.table.prune(d.coords)
+	d.releaseFormer()
 	if d.table.adjacent() != adjacent {
 		d.unsettle(now)
 	}

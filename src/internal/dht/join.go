@@ -86,14 +86,25 @@ func (s *search) climb(sender node, candidates []node) bool {
 	return i >= 0
 }
 
+// noteAdjacent remembers nodes that a round has found adjacent, and that may
+// therefore take us for their nearest.
+func (u *upkeep) noteAdjacent(adjacent [2]*entry) {
+	for _, e := range adjacent {
+		u.former = slices.DeleteFunc(u.former, func(n node) bool { return n.Key == e.Key })
+		u.former = append(u.former, e.node)
+	}
+	u.former = slices.Delete(u.former, 0, max(len(u.former)-2*neighboursPerSide, 0))
+}
+
 // releaseFormer tells the nodes that were adjacent, and are now not even
 // neighbours, to ask us again. Such a jump means that two rings have met here.
 // Our answer moves them over too, and so the rings close like a zip.
-func (d *DHT) releaseFormer(adjacent [2]*entry) {
-	for _, e := range d.upkeep.former {
-		if e != nil && !d.table.ranks(e.point, neighboursPerSide) {
-			d.tell(e.Contact, e.Key.NodeID())
+func (d *DHT) releaseFormer() {
+	d.upkeep.former = slices.DeleteFunc(d.upkeep.former, func(n node) bool {
+		if d.table.ranks(n.point, neighboursPerSide) {
+			return false
 		}
-	}
-	d.upkeep.former = adjacent
+		d.tell(n.Contact, n.Key.NodeID())
+		return true
+	})
 }

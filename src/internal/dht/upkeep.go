@@ -32,10 +32,10 @@ type upkeep struct {
 	roundAt  time.Time // zero while the ring is calm
 	rounds   int       // since the last change
 	gap      time.Duration
-	thorough bool      // the next round checks fingers and all neighbours
-	via      *node     // a new peer, through which to join next
-	former   [2]*entry // adjacent at the last round
-	parent   node      // as last found
+	thorough bool   // the next round checks fingers and all neighbours
+	via      *node  // a new peer, through which to join next
+	former   []node // adjacent at recent rounds, and not yet released; the latest last
+	parent   node   // as last found
 
 	movedAt time.Time
 	tellAt  time.Time
@@ -117,7 +117,7 @@ func (d *DHT) round(now time.Time) {
 		d.check(now, e)
 	}
 	d.join(now)
-	d.releaseFormer(adjacent)
+	u.noteAdjacent(adjacent)
 
 	u.thorough = false
 	u.rounds++
