@@ -69,7 +69,7 @@ func (x *experiment) run() error {
 	x.progress.phase = "sampling pairs"
 	x.measureState()
 	x.measurePairs()
-	x.report.Loops = x.net.Stats().Loops
+	x.report.Loops, x.report.Returns = x.net.Stats().Loops, x.net.Stats().Returns
 	if err != nil {
 		return err
 	}

@@ -50,6 +50,7 @@ type report struct {
 	Searches     int     `json:"searches"`
 	RequestsMean float64 `json:"search_requests_mean"`
 	Loops        int     `json:"loops"`
+	Returns      int     `json:"returns"`
 }
 
 func (r *report) writeJSON(w io.Writer) error {
@@ -84,7 +85,7 @@ func (r *report) writeText(w io.Writer) error {
 	line("First reply", "mean %.3f s, with search and handshake", r.ReplyMean)
 	line("Stretch", "mean %.3f, most %.2f", r.StretchMean, r.StretchMax)
 	line("Searches", "%d, of %.1f requests on average", r.Searches, r.RequestsMean)
-	line("Loops", "%d", r.Loops)
+	line("Loops", "%d, and %d returns while the tree changed", r.Loops, r.Returns)
 	_, err := io.WriteString(w, b.String())
 	return err
 }

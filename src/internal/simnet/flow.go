@@ -104,8 +104,8 @@ func (n *Node) deliver(s *session.Session, packet []byte) {
 	switch {
 	case packet[0] == request && n == f.To && s.Key == f.From.id.Box:
 		f.Relays = nil
-		for _, e := range w.arriving.trail {
-			f.Relays = append(f.Relays, e.node)
+		for _, visit := range w.arriving.trail {
+			f.Relays = append(f.Relays, visit.node)
 		}
 		packet[0] = reply
 		n.fromHost(s.Address, packet)

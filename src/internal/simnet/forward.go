@@ -10,6 +10,7 @@ import (
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/liveness"
 	"github.com/spinney-net/spinney/src/internal/session"
+	"github.com/spinney-net/spinney/src/internal/tree"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -79,14 +80,7 @@ func (n *Node) relay(from *end, f *frame, to wire.Route, kind liveness.Kind) boo
 	if port == 0 {
 		return false
 	}
-	if f.trail == nil {
-		f.trail = make([]*end, 0, 4)
-	}
-	f.trail = append(f.trail, from)
-	if !f.looped && slices.Contains(f.trail, n.ports[port].far) {
-		f.looped = true
-		n.net.stats.Loops++
-	}
+	n.trace(f, from)
 	if len(f.trail) > maxHops {
 		n.must(fmt.Errorf("a message to %v is going round for ever", to.Coords()))
 	} else {
@@ -94,6 +88,33 @@ func (n *Node) relay(from *end, f *frame, to wire.Route, kind liveness.Kind) boo
 	}
 	return true
 }
+
+// step is a message's visit to a relay.
+type step struct {
+	node  *Node
+	in    *end
+	table *tree.Table
+}
+
+// trace notes a visit, and whether the message has come this way before. A header
+// names no root, so a message that crosses an announcement can be sent back. That
+// is a loop only if it would happen again: if no table on the way has changed.
+func (n *Node) trace(f *frame, from *end) {
+	if i := slices.IndexFunc(f.trail, func(s step) bool { return s.in == from }); i >= 0 {
+		if slices.ContainsFunc(f.trail[i:], step.outdated) {
+			n.net.stats.Returns++
+		} else {
+			n.net.stats.Loops++
+		}
+		f.trail[i].in = nil // the next round is judged from this visit
+	}
+	if f.trail == nil {
+		f.trail = make([]step, 0, 4)
+	}
+	f.trail = append(f.trail, step{n, from, n.router.Tree().Table()})
+}
+
+func (s step) outdated() bool { return !s.node.Running() || s.node.router.Tree().Table() != s.table }
 
 func (n *Node) toControl(msg []byte) {
 	n.router.HandleMessage(n.clock(), msg)

@@ -43,9 +43,7 @@ type Link struct {
 type frame struct {
 	msg   []byte // empty in a keep-alive
 	reset bool   // it stands for the end of the connection
-	// trail is the ends at which it came in to each relay so far.
-	trail  []*end
-	looped bool
+	trail []step
 }
 
 // Connect adds a link with a one-way delay.

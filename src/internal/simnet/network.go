@@ -36,8 +36,9 @@ type Stats struct {
 	Events uint64
 	// Searches counts those that have ended, and Requests what they sent.
 	Searches, Requests int
-	// Loops counts messages that came to cross a link a second time in one direction.
-	Loops int
+	// Each time that a message crosses a link again in one direction is among the
+	// Returns if a forwarding table on its way round has changed, and else among the Loops.
+	Loops, Returns int
 }
 
 // Network is a set of nodes and the links between them. Both can be added at any time.
