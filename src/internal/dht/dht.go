@@ -178,8 +178,7 @@ func (d *DHT) HandleResponse(now time.Time, from identity.BoxKey, m wire.DHTResp
 	}
 	e := d.admit(now, sender, false)
 	if exact || rtt > d.patience(sender) {
-		d.trips.add(rtt, d.coords.Distance(m.Coords))
-		e.rtt = rtt
+		e.rtt = d.trips.add(now, rtt, d.coords.Distance(m.Coords))
 	}
 	d.endProbe(sender)
 	for _, c := range candidates {

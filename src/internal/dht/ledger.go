@@ -25,6 +25,8 @@ type tally struct {
 	sent, expires time.Time // of the last request
 	open          int       // requests less answers
 	answered      bool
+	// untimed says that an answer may be to a later request, which is not counted here.
+	untimed bool
 }
 
 // ledger remembers unanswered requests. It forgets a page at a time.
@@ -42,7 +44,7 @@ func (l *ledger) record(now time.Time, q question, expires time.Time) {
 	if t == nil || t.answered || now.After(t.expires) {
 		t = &tally{}
 	}
-	t.sent, t.expires = now, expires
+	t.sent, t.expires, t.untimed = now, expires, false
 	t.open++
 	if len(l.current.tallies) >= pageSize || now.After(l.previous.expires) {
 		l.previous, l.current = l.current, page{}
@@ -79,16 +81,26 @@ func (l *ledger) answer(now time.Time, q question) (rtt time.Duration, exact, ok
 	if t.open--; t.open == 0 {
 		l.take(q)
 	}
+	if t.untimed {
+		return 0, false, true
+	}
 	return now.Sub(t.sent), t.open == 0, true
 }
 
 // ask sends a request, and will take its answer.
 func (d *DHT) ask(now time.Time, n node, target identity.NodeID) {
 	d.asked.record(now, question{n.Key, target}, now.Add(d.grace(n)+answerWindow))
-	d.tell(n.Contact, target)
+	d.request(n.Contact, target)
 }
 
 // tell sends a request for the sake of what it says to the receiver.
 func (d *DHT) tell(to wire.Contact, target identity.NodeID) {
+	if t := d.asked.find(question{to.Key, target}); t != nil {
+		t.untimed = true
+	}
+	d.request(to, target)
+}
+
+func (d *DHT) request(to wire.Contact, target identity.NodeID) {
 	d.out.Requests = append(d.out.Requests, Request{To: to, Message: wire.DHTRequest{Coords: d.coords, Target: target}})
 }

@@ -16,19 +16,29 @@ type roundTrips struct {
 	peak   time.Duration // the slowest of late
 	perHop time.Duration // mean, divided by the distance on the tree
 	spread time.Duration // mean deviation of perHop
+
+	surprised time.Time // when a sample was last cut down
 }
 
-func (r *roundTrips) add(rtt time.Duration, hops int) {
-	rtt = min(rtt, 2*r.peak+maxSurprise)
+// add takes a sample, and returns as much of it as is credible. The answers that
+// one outage held up all come at once, and count as one surprise.
+func (r *roundTrips) add(now time.Time, rtt time.Duration, hops int) time.Duration {
+	if rtt > r.peak && now.Add(-rtt).Before(r.surprised) {
+		return r.peak
+	}
+	if limit := 2*r.peak + maxSurprise; rtt > limit {
+		rtt, r.surprised = limit, now
+	}
 	perHop := rtt / time.Duration(max(hops, 1))
 	if r.peak == 0 {
-		*r = roundTrips{mean: rtt, peak: rtt, perHop: perHop, spread: perHop / 4}
-		return
+		r.mean, r.peak, r.perHop, r.spread = rtt, rtt, perHop, perHop/4
+		return rtt
 	}
 	r.mean += (rtt - r.mean) / 8
 	r.peak = max(rtt, r.peak-r.peak/16)
 	r.spread += ((perHop - r.perHop).Abs() - r.spread) / 8
 	r.perHop += (perHop - r.perHop) / 8
+	return rtt
 }
 
 // beat is the pace of upkeep: time enough for others to act on our last requests.
