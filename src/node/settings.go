@@ -35,7 +35,7 @@ func newSettings(cfg *config.Config) (*settings, error) {
 	}
 	s := &settings{
 		id:         identity.New(identity.NaCl, box, seed),
-		queueBytes: int64(min(uint64(cfg.SwitchOptions.MaxTotalQueueSize), math.MaxInt64)),
+		queueBytes: int64(min(cfg.SwitchOptions.MaxTotalQueueSize, math.MaxInt64)),
 	}
 	if err := s.addPeers("", cfg.Peers); err != nil {
 		return nil, err

@@ -18,7 +18,7 @@ import (
 const drainEvery = time.Millisecond
 
 func (e *Engine) controlLoop() {
-	out := e.newForwarder(0, &e.calls)
+	out := e.newForwarder(&e.calls)
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	place := e.router.Tree().Position()

@@ -129,7 +129,7 @@ func TestNodeThatTakesNoTrafficIsUnreachable(t *testing.T) {
 func TestInnerSourceMustBelongToTheSession(t *testing.T) {
 	a, b := pair(t, 1500, 1500)
 	other := identity.Generate(identity.NaCl, identity.SystemRand{}).Box.Address()
-	f := a.newForwarder(0, new(inbox))
+	f := a.newForwarder(new(inbox))
 	s := a.router.Sessions().Lookup(b.address)
 	f.seal(s, hosttest.Echo(other, b.address, 1, nil))
 	f.seal(s, hosttest.Echo(a.address, other, 1, nil))

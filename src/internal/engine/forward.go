@@ -39,12 +39,12 @@ type forwarder struct {
 	batch   *host.Batch // nil while empty
 }
 
-func (e *Engine) newForwarder(from wire.Port, in *inbox) *forwarder {
-	return &forwarder{Engine: e, from: from, inbox: in}
+func (e *Engine) newForwarder(in *inbox) *forwarder {
+	return &forwarder{Engine: e, inbox: in}
 }
 
 func (e *Engine) hostLoop() error {
-	f := e.newForwarder(0, new(inbox))
+	f := e.newForwarder(new(inbox))
 	for {
 		packets, err := e.host.Read()
 		if err != nil {

@@ -44,7 +44,7 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 		return err
 	}
 	p := &peering{
-		forwarder: e.newForwarder(0, new(inbox)), link: l, conn: conn,
+		forwarder: e.newForwarder(new(inbox)), link: l, conn: conn,
 		announcements: make(chan struct{}, maxAnnouncements),
 	}
 	if err := e.call(e.ctx, p.attach); err != nil {

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -81,7 +80,7 @@ func readGreeting(r io.Reader) (wire.Greeting, error) {
 	for n := 0; n < len(b); {
 		got, err := r.Read(b[n:])
 		n += got
-		if start := b[:min(n, len(wire.GreetingPrefix))]; !strings.HasPrefix(wire.GreetingPrefix, string(start)) {
+		if seen := min(n, len(wire.GreetingPrefix)); string(b[:seen]) != wire.GreetingPrefix[:seen] {
 			return wire.Greeting{}, identify(b[:n])
 		}
 		switch {

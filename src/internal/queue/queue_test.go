@@ -80,8 +80,8 @@ func TestOnlyAStandingQueueIsDroppedFrom(t *testing.T) {
 		drops := new(drop.Counters)
 		q := New(NewBudget(1<<22), drops)
 		push(q, start, 1, 1000, c.standing)
-		for ms := range time.Duration(10_000) {
-			now := start.Add(ms * time.Millisecond)
+		for ms := range 10_000 {
+			now := start.Add(time.Duration(ms) * time.Millisecond)
 			push(q, now, 1, 1000, 1)
 			q.Pop(now).Free()
 			if ms < 100 && drops.Get(drop.QueueDelay) > 0 {

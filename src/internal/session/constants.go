@@ -22,6 +22,8 @@ const (
 	// maxUnused bounds sessions that others opened and that have carried
 	// nothing, so that pings from fresh keys only displace each other.
 	maxUnused = 1024
+	// evictionSample is how many sessions a full table looks at to find an idle one.
+	evictionSample = 8
 	// maxCandidates bounds the key pairs that wait beside the live one.
 	maxCandidates = 2
 	// maxPairings bounds the remote keys that one local key is paired with.
@@ -32,6 +34,8 @@ const (
 	// staleTime makes an idle session ping before it sends again, since
 	// Yggdrasil 0.3 forgets a session after two minutes without a word.
 	staleTime = 100 * time.Second
+	// graceTime postpones both after a ping or pong, which traffic may follow.
+	graceTime = 5 * time.Second
 	// recentTime is how long after its last packet a session is worth a search.
 	recentTime = 10 * time.Second
 
@@ -56,6 +60,8 @@ const (
 	maxQuiet = 2 * time.Second
 	// minSuspend is the least that pings go unanswered before packets are held.
 	minSuspend = 250 * time.Millisecond
+	// idleSteps ends the probe of a session that nobody is waiting for.
+	idleSteps = 3
 	// giveUpTime ends a run of unanswered pings.
 	giveUpTime = 8 * time.Second
 

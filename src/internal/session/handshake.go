@@ -66,9 +66,17 @@ func (t *Table) underLiveKey(now time.Time, s *Session, m wire.SessionPing) drop
 	if olderThan(&m, &s.live.claim) {
 		return drop.Replayed
 	}
+	if m.Serial != 0 && m.Serial == s.live.claim.Serial {
+		return drop.Replayed
+	}
 	s.live.claim = m
 	s.adopt(&m)
 	t.heard(now, s)
+	return t.respond(now, s, m)
+}
+
+// respond acts on a ping or pong under the live key.
+func (t *Table) respond(now time.Time, s *Session, m wire.SessionPing) drop.Reason {
 	switch {
 	case !m.Pong:
 		t.pong(now, s, s.live)
@@ -88,7 +96,7 @@ func (t *Table) underCandidate(now time.Time, s *Session, p *pair, m wire.Sessio
 	p.claim = m
 	if s.fresh(&m) && !m.Rekey {
 		t.promote(now, s, p)
-		return t.underLiveKey(now, s, m)
+		return t.respond(now, s, m)
 	}
 	if m.Pong {
 		t.try(now, s, p)
@@ -234,13 +242,17 @@ func (t *Table) ping(now time.Time, s *Session) {
 }
 
 // message builds a ping or pong. Its stamp rises unless the remote node reads
-// serials and already knows the key.
+// serials and already knows the key, or it has run too far ahead.
 func (t *Table) message(now time.Time, s *Session, local *localKey, newKey bool) wire.SessionPing {
-	next := s.stamp + 1
-	if s.extended() && !newKey && s.live.local == local && !s.live.born.Equal(now) {
-		next = s.stamp
+	if s.credit.Before(now) {
+		s.credit = now
 	}
-	s.stamp = max(t.clock(now, s), next)
+	known := s.extended() && !newKey && s.live.local == local && !s.live.born.Equal(now)
+	if !known && s.credit.Sub(now) <= (maxLead+1)*time.Second {
+		s.stamp++
+		s.credit = s.credit.Add(time.Second)
+	}
+	s.stamp = max(s.stamp, t.clock(now, s))
 	s.serial++
 	return wire.SessionPing{
 		Handle: local.handle, Key: local.public, Stamp: s.stamp, Serial: s.serial,
@@ -251,12 +263,14 @@ func (t *Table) message(now time.Time, s *Session, local *localKey, newKey bool)
 // SetRootStamp gives the table the root's idea of the time.
 func (t *Table) SetRootStamp(stamp int64) { t.rootStamp = stamp }
 
-// clock returns the time for a stamp. If our clock is behind the root's,
-// Yggdrasil 0.3 may be ignoring us for having gone back in time, and so every
-// message but the first follows the root's.
+// clock returns the time for a stamp. Yggdrasil 0.3 ignores a node that has gone
+// back in time. So if the root's clock is ahead of ours, and the remote node's is
+// too or it does not answer, we follow the root's.
 func (t *Table) clock(now time.Time, s *Session) int64 {
 	const sane = 1 << 40
-	if s.serial > 0 && !s.extended() && t.rootStamp > now.Unix()+clockSlack && t.rootStamp < sane {
+	ahead := func(stamp int64) bool { return stamp > now.Unix()+clockSlack && stamp < sane }
+	ignored := s.probe.running() && now.Sub(s.probe.since) >= repeatInterval
+	if !s.extended() && ahead(t.rootStamp) && (ignored || s.live != nil && ahead(s.live.claim.Stamp)) {
 		return t.rootStamp + clockSlack
 	}
 	return now.Unix()

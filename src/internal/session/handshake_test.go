@@ -53,6 +53,7 @@ func TestKnownSessionAnswersEveryPingWithTheSameKey(t *testing.T) {
 		ping := w.a.takeOne()
 		w.b.hear(ping)
 		first := w.b.takeOne()
+		ping.Serial++
 		w.b.hear(ping) // an equal stamp is accepted under the live key
 		if again := w.b.takeOne(); !again.Pong || again.Key != first.Key || again.Handle != first.Handle {
 			w.Fatalf("second answer is %+v, first was %+v", again, first)
@@ -376,4 +377,41 @@ func TestSessionsHealFromAnyHistory(t *testing.T) {
 			rt.Fatalf("after 5 s, %d of 2 directions work", delivered)
 		}
 	})
+}
+
+func TestCopiesOfAPingDoNotDriveOurStampsAhead(t *testing.T) {
+	eachDialect(t, func(w *world) {
+		w.a.open()
+		ping := w.a.takeOne()
+		for range 1000 {
+			w.b.hear(ping)
+		}
+		if lead := w.b.session().stamp - w.now.Unix(); lead > maxLead+1 {
+			w.Fatalf("stamps are %d s ahead", lead)
+		}
+	})
+}
+
+func TestRootWithAFastClockDoesNotSetOurStamps(t *testing.T) {
+	w := newWorld(t, withoutOptions)
+	w.a.SetRootStamp(w.now.Unix() + 1e8)
+	w.establish()
+	w.a.Resume(w.now, w.a.session())
+	if lead := w.a.takeOne().Stamp - w.now.Unix(); lead > maxLead {
+		t.Fatalf("stamps are %d s ahead", lead)
+	}
+}
+
+func TestFullTableMakesRoomFromIdleInboundSessions(t *testing.T) {
+	w := newWorld(t)
+	for range MaxSessions {
+		var from identity.BoxKey
+		w.rand.Fill(from[:])
+		w.a.create(w.now, from, false).received.Store(1)
+	}
+	w.establish()
+	w.talk()
+	if w.a.Len() != MaxSessions {
+		t.Fatalf("%d sessions", w.a.Len())
+	}
 }

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -85,7 +86,7 @@ func (e *end) open() {
 func (e *end) take() []Ping {
 	out := e.Drain()
 	e.ready, e.lost, e.failed = e.ready+len(out.Ready), e.lost+len(out.Lost), e.failed+len(out.Failed)
-	pings := append(e.outbox, out.Pings...)
+	pings := slices.Concat(e.outbox, out.Pings)
 	e.outbox = nil
 	return pings
 }

@@ -16,9 +16,7 @@ type probe struct {
 	steps    int
 	pings    int // sent since the last hurry
 	lastPing time.Time
-	// credit is when our stamps will no longer be ahead of the clock.
-	credit time.Time
-	rtt    time.Duration // 0 until measured
+	rtt      time.Duration // 0 until measured
 }
 
 func (p *probe) running() bool { return !p.since.IsZero() }
@@ -71,7 +69,8 @@ func (t *Table) ensureProbe(now time.Time, s *Session) {
 func (t *Table) stepProbe(now time.Time, s *Session) {
 	p := &s.probe
 	waited := now.Sub(p.since)
-	if waited >= giveUpTime+2*p.timeout() {
+	wanted := s.usedLately(now)
+	if waited >= giveUpTime+2*p.timeout() || !wanted && p.steps >= idleSteps && p.pings > 0 {
 		t.giveUp(s)
 		return
 	}
@@ -79,7 +78,7 @@ func (t *Table) stepProbe(now time.Time, s *Session) {
 	if silent && waited >= max(minSuspend, 2*p.timeout()) {
 		s.suspended = true
 	}
-	if p.steps > 0 && p.pings > 0 {
+	if wanted && p.steps > 0 && p.pings > 0 {
 		t.out.Lost = append(t.out.Lost, s)
 	}
 
@@ -91,10 +90,6 @@ func (t *Table) stepProbe(now time.Time, s *Session) {
 		}
 		return
 	}
-	if p.credit.Before(now) || s.extended() {
-		p.credit = now
-	}
-	p.credit = p.credit.Add(time.Second)
 	p.lastPing = now
 	p.pings++
 	t.ping(now, s)
@@ -103,12 +98,12 @@ func (t *Table) stepProbe(now time.Time, s *Session) {
 // mayPingAt spaces out the pings of an opening, and those whose stamps must rise.
 func (s *Session) mayPingAt() time.Time {
 	switch p := &s.probe; {
-	case (s.live == nil || s.pending != nil) && p.pings > 0:
+	case s.pending != nil && !s.extended() && p.pings > 0:
 		return p.lastPing.Add(repeatInterval)
-	case s.extended() || p.credit.IsZero():
+	case s.extended() || s.credit.IsZero():
 		return time.Time{}
 	default:
-		return p.credit.Add(-maxLead * time.Second)
+		return s.credit.Add(-maxLead * time.Second)
 	}
 }
 
@@ -131,25 +126,18 @@ func (t *Table) Resume(now time.Time, s *Session) {
 	}
 }
 
-// Moved tells the sessions of our new place. Under a new root, theirs is lost too.
+// Moved tells the sessions of our new place. Under a new root, theirs is lost
+// too, and only those in use are worth a search.
 func (t *Table) Moved(now time.Time, coords wire.Coords, newRoot bool) {
 	t.coords = coords
 	for _, s := range t.All() {
-		wanted := s.probe.running() || s.usedLately(now)
+		s.suspended = s.suspended || newRoot
 		switch {
-		case wanted && newRoot:
-			s.suspended = true
+		case !newRoot:
+			t.startProbe(now, s)
+		case s.usedLately(now):
 			t.out.Lost = append(t.out.Lost, s)
 			t.startProbe(now, s)
-		case wanted:
-			t.startProbe(now, s)
-		case !newRoot && !s.suspended:
-			// One ping is all that an idle session is worth. It checks the way
-			// before it next sends.
-			t.ping(now, s)
-			s.suspended = true
-		default:
-			s.suspended = true
 		}
 		t.commit(now, s)
 	}

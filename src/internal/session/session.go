@@ -53,6 +53,8 @@ type Session struct {
 	// Of the last ping or pong that we sent.
 	stamp  int64
 	serial uint64
+	// credit is when our stamps will no longer be ahead of the clock.
+	credit time.Time
 
 	probe probe
 	watch watch

@@ -141,7 +141,7 @@ func (t *Table) create(now time.Time, key identity.BoxKey, outbound bool) *Sessi
 		}
 		t.unused = slices.Delete(t.unused, 0, 1)
 	}
-	if len(t.all) == MaxSessions {
+	if len(t.all) == MaxSessions && !t.evict() {
 		return nil
 	}
 	id := key.NodeID()
@@ -160,6 +160,21 @@ func (t *Table) create(now time.Time, key identity.BoxKey, outbound bool) *Sessi
 	t.byDest.LoadOrStore(s.Subnet.Addr().As16(), s)
 	t.stats.Opened++
 	return s
+}
+
+// evict closes the longest idle of a few sessions that others opened.
+func (t *Table) evict() bool {
+	var idlest *Session
+	for range evictionSample {
+		s := t.all[t.cfg.Rand.Uint64()%uint64(len(t.all))]
+		if !s.Outbound && (idlest == nil || s.watch.lastUsed.Before(idlest.watch.lastUsed)) {
+			idlest = s
+		}
+	}
+	if idlest != nil {
+		t.Close(idlest)
+	}
+	return idlest != nil
 }
 
 func (t *Table) newLocalKey(s *Session) *localKey {

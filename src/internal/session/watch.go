@@ -4,6 +4,7 @@ package session
 // they carry traffic, and not at all while they are idle.
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/schedule"
@@ -18,6 +19,15 @@ type watch struct {
 	unansweredSince time.Time
 	// oneWay counts the probes since traffic last came in.
 	oneWay int
+}
+
+// idleFor returns when the session will have been idle for d.
+func (w *watch) idleFor(d time.Duration) time.Time {
+	at := w.lastUsed.Add(d)
+	if grace := w.heard.Add(graceTime); grace.After(at) {
+		return grace
+	}
+	return at
 }
 
 func (s *Session) usedLately(now time.Time) bool {
@@ -48,12 +58,11 @@ func (t *Table) Tick(now time.Time) {
 
 func (t *Table) tick(now time.Time, s *Session) {
 	t.look(now, s)
-	idleFor := now.Sub(s.watch.lastUsed)
-	if idleFor >= expiryTime {
+	if schedule.Due(s.watch.idleFor(expiryTime), now) {
 		t.Close(s)
 		return
 	}
-	if s.watch.next.IsZero() && idleFor >= staleTime {
+	if schedule.Due(s.watch.idleFor(staleTime), now) {
 		s.suspended = true
 	}
 	if schedule.Due(s.retireAt, now) {
@@ -68,9 +77,9 @@ func (t *Table) tick(now time.Time, s *Session) {
 }
 
 func (s *Session) deadline(now time.Time) time.Time {
-	idleEnds := s.watch.lastUsed.Add(staleTime)
+	idleEnds := s.watch.idleFor(staleTime)
 	if s.suspended || !idleEnds.After(now) {
-		idleEnds = s.watch.lastUsed.Add(expiryTime)
+		idleEnds = s.watch.idleFor(expiryTime)
 	}
 	return schedule.Earliest(idleEnds, s.watch.next, s.retireAt, s.challengeEnds, s.probe.next)
 }
@@ -126,7 +135,7 @@ func (t *Table) rekey(now time.Time, s *Session) {
 	if !t.greaterThan(s.Key) {
 		life += rekeyGrace
 	}
-	if now.Sub(s.live.born) >= life || s.live.bytes.Load() >= rekeyBytes {
+	if keys := cmp.Or(s.trial, s.live); now.Sub(keys.born) >= life || keys.bytes.Load() >= rekeyBytes {
 		s.pending = t.newLocalKey(s)
 		t.startProbe(now, s)
 	}

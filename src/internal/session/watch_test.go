@@ -96,3 +96,72 @@ func TestIdleSessionPingsBeforeItSendsAndThenExpires(t *testing.T) {
 		t.Fatal("the session did not expire")
 	}
 }
+
+func TestIdleSessionHearsOfEveryMoveButIsNotSearchedFor(t *testing.T) {
+	eachDialect(t, func(w *world) {
+		w.establish()
+		w.pass(30*time.Second, true)
+		w.a.Moved(w.now, wire.NewCoords(3), false)
+		w.a.Moved(w.now, wire.NewCoords(4), false)
+		w.settle()
+		if got := w.b.session().coords; got != wire.NewCoords(4) {
+			w.Fatalf("sends to %v", got)
+		}
+		w.a.Moved(w.now, wire.NewCoords(5), false)
+		w.pass(20*time.Second, false)
+		if n := len(w.a.take()); n > idleSteps || w.a.lost != 0 {
+			w.Fatalf("%d pings and %d searches", n, w.a.lost)
+		}
+	})
+}
+
+func TestPingPostponesStalenessAndExpiryOnlyBriefly(t *testing.T) {
+	w := newWorld(t)
+	w.establish()
+	w.pass(expiryTime-time.Millisecond, true)
+	w.a.Resume(w.now, w.a.session())
+	w.settle()
+	w.pass(time.Second, true)
+	w.a.reachesOther()
+
+	w.pass(staleTime+time.Second, true)
+	w.a.Resume(w.now, w.a.session())
+	w.pass(graceTime, true)
+	if w.b.session().Path() != nil {
+		t.Fatal("a ping made a stale session fresh for good")
+	}
+}
+
+func TestOneWayTrafficSurvivesALostRekeyPing(t *testing.T) {
+	w := newWorld(t)
+	w.establish()
+	w.a.reachesOther()
+	w.a.session().live.bytes.Store(rekeyBytes)
+	w.pass(minQuiet/2, false)
+	if !w.a.takeOne().Rekey {
+		t.Fatal("no rekey began")
+	}
+	for range 200 {
+		w.a.reachesOther()
+		w.pass(10*time.Millisecond, true)
+	}
+	if n := w.a.Stats().Rekeyed; n != 1 {
+		t.Fatalf("keys changed %d times", n)
+	}
+}
+
+func TestKeysOnTrialChangeNoMoreOftenThanOthers(t *testing.T) {
+	w := newWorld(t)
+	w.establish()
+	w.b.skew = -time.Hour
+	w.b.restart(w.b.coords)
+	w.a.Resume(w.now, w.a.session())
+	w.settle()
+	for range 1800 {
+		w.a.reachesOther()
+		w.pass(100*time.Millisecond, true)
+	}
+	if n := w.b.Stats().Rekeyed; n > 2 {
+		t.Fatalf("keys changed %d times in three minutes", n)
+	}
+}
