@@ -9,7 +9,7 @@ BUILD      = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X $(BUILDINFO).versi
 # The race detector needs cgo, and so a C compiler.
 RACE ?= $(shell [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC) >/dev/null && echo -race)
 
-.PHONY: recovery build demo test lint fuzz clean help
+.PHONY: bench recovery build demo test lint fuzz clean help
 
 build: ## Build the programs into bin/
 	$(BUILD) -o bin/ ./cmd/...
@@ -20,6 +20,10 @@ demo: build ## Run three daemons in throwaway namespaces, and send traffic acros
 
 test: ## Run every test, with the race detector where a C compiler exists
 	$(GO) test $(RACE) -count=1 ./...
+
+bench: build ## Measure speed beside other tunnels (needs iperf3, ip and tc; about 15 minutes)
+	@$(BUILD) -o bin/bench ./src/internal/lab/bench
+	@bin/bench -svg bin/speed.svg $(BENCHFLAGS) speed
 
 recovery: build ## Measure how quickly real daemons heal (needs nft and tc; about 15 minutes)
 	@$(BUILD) -o bin/bench ./src/internal/lab/bench

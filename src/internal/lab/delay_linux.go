@@ -1,8 +1,8 @@
 package lab
 
 import (
+	"errors"
 	"fmt"
-	"net"
 	"os"
 	"time"
 
@@ -52,10 +52,10 @@ func (e End) divert(to End) (file *os.File, _ error) {
 		if err := netlink.LinkSetUp(dev); err != nil {
 			return err
 		}
-		return netlink.RouteAdd(&netlink.Route{
-			LinkIndex: dev.Index, Src: e.Addr.AsSlice(),
-			Dst: &net.IPNet{IP: to.Addr.AsSlice(), Mask: net.CIDRMask(32, 32)},
-		})
+		return errors.Join(
+			netlink.RouteAdd(&netlink.Route{LinkIndex: dev.Index, Dst: netlink.NewIPNet(to.Addr.AsSlice()), Src: e.Addr.AsSlice()}),
+			netlink.RouteAdd(&netlink.Route{LinkIndex: dev.Index, Dst: netlink.NewIPNet(to.Addr6().AsSlice())}),
+		)
 	})
 	if err != nil {
 		file.Close()

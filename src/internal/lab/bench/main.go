@@ -1,6 +1,6 @@
 // Bench measures real daemons in throwaway network namespaces. Run it with
-// `make recovery`: it takes spinney from its own directory, and the daemons to
-// compare with from the environment.
+// `make bench` or `make recovery`: it takes spinney from its own directory, and
+// the daemons to compare with from the environment.
 package main
 
 import (
@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"syscall"
+	"time"
 
 	"github.com/spinney-net/spinney/src/internal/lab"
 )
@@ -22,25 +23,35 @@ type options struct {
 	spinney string
 	rounds  int
 	only    *regexp.Regexp
+	length  time.Duration
+	mtu     int
+	svg     string
+	hub     string
 }
 
 var suites = map[string]func(context.Context, options) error{
 	"recovery": recovery,
+	"speed":    speed,
+	"crowd":    beCrowd, // speed runs this in a host
 }
 
 func main() {
 	var o options
 	flag.IntVar(&o.rounds, "rounds", 3, "how often to repeat each measurement")
+	flag.DurationVar(&o.length, "time", 4*time.Second, "how long each stream is measured for, in whole seconds")
+	flag.IntVar(&o.mtu, "mtu", 0, "Spinney's IfMTU, in place of its default")
+	flag.StringVar(&o.svg, "svg", "", "draw the speeds into this `file`")
+	flag.StringVar(&o.hub, "hub", "", "the `URI` that a crowd peers with")
 	only := flag.String("only", "", "take only the measurements whose names match this `expression`")
 	flag.Parse()
 	suite := suites[flag.Arg(0)]
 	var err error
 	if o.only, err = regexp.Compile("(?i)" + *only); err != nil || suite == nil || flag.NArg() != 1 || o.rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [-rounds N] [-only EXPRESSION] recovery")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] speed|recovery")
 		os.Exit(2)
 	}
 	status, err := lab.Privileged(func() int {
-		if err := run(suite, o); err != nil {
+		if err := runSuite(suite, o); err != nil {
 			fmt.Fprintln(os.Stderr, "bench:", err)
 			return 1
 		}
@@ -53,7 +64,7 @@ func main() {
 	os.Exit(status)
 }
 
-func run(suite func(context.Context, options) error, o options) error {
+func runSuite(suite func(context.Context, options) error, o options) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	self, err := os.Executable()

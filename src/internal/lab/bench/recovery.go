@@ -79,11 +79,6 @@ func (t trial) measure(ctx context.Context, program string, rounds int) (values 
 	return values, nil
 }
 
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[len(sorted)/2] + sorted[(len(sorted)-1)/2]) / 2
-}
-
 // ringFault breaks one node of a ring while opposite nodes ping at 100 Hz.
 type ringFault struct {
 	root, silent bool

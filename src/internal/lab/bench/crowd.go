@@ -1,0 +1,66 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/lab"
+	"github.com/spinney-net/spinney/src/node"
+)
+
+const crowdSize = 1000
+
+// crowd measures what a hub grows by when real nodes peer with it and go idle.
+func crowd(ctx context.Context, r run) error {
+	const settle = 40 * time.Second // past a flood
+	hub := r.sites[0]
+	before, err := memory(hub, "VmRSS")
+	if err != nil {
+		return err
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	nodes, err := r.sites[1].Start(self, "-hub", fmt.Sprintf("tcp://%s:7000", r.links[0].A.Addr), "crowd")
+	if err != nil {
+		return err
+	}
+	defer nodes.Kill()
+	allThere := func() error {
+		log := hub.daemon.Log()
+		if n := strings.Count(log, " connected to") - strings.Count(log, "disconnected"); n <= crowdSize {
+			return fmt.Errorf("the hub has only %d peers", n)
+		}
+		return nil
+	}
+	if err := lab.Until(ctx, allThere); err != nil {
+		return err
+	}
+	pause(ctx, settle)
+	after, err := memory(hub, "VmRSS")
+	if err != nil {
+		return err
+	}
+	r.record(peeringRow, (after-before)/crowdSize/1e3)
+	return allThere()
+}
+
+// beCrowd runs many nodes in this process, until it is ended.
+func beCrowd(ctx context.Context, o options) error {
+	for range crowdSize {
+		cfg := config.Generate()
+		cfg.IfName, cfg.AdminListen, cfg.Peers = "none", "none", []string{o.hub}
+		n, err := node.Start(cfg, node.Options{})
+		if err != nil {
+			return err
+		}
+		defer n.Close()
+	}
+	<-ctx.Done()
+	return nil
+}
