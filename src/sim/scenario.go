@@ -67,7 +67,7 @@ func killRoot(x *experiment) error {
 }
 
 func killTenth(x *experiment) error {
-	victims := append(x.others()[:(x.report.Nodes-1)/10], x.root())
+	victims := slices.Concat(x.others()[:(x.report.Nodes-1)/10], []*simnet.Node{x.root()})
 	return x.kill(victims, fmt.Sprintf("%d killed, with the root", len(victims)))
 }
 

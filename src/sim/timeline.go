@@ -117,7 +117,7 @@ func (t *timeline) drawAxes(c *canvas) {
 		zero = t.marks[0].at
 	}
 	step := tickStep(end - start)
-	for at := zero - (zero-start)/step*step; at <= end; at += step {
+	for at := zero - (zero - start).Truncate(step); at <= end; at += step {
 		c.line(point{t.x(at), stripBottom}, point{t.x(at), stripBottom + 6}, ink, 1)
 		c.label(point{t.x(at), stripBottom + 22}, "middle", ink, fmt.Sprintf("%.4g", (at-zero).Seconds()))
 	}

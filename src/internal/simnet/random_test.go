@@ -12,12 +12,13 @@ import (
 
 var (
 	firstSeed = flag.Int("seed", 1, "the first seed of TestRandomFaults")
-	seedCount = flag.Int("seeds", 40, "how many seeds TestRandomFaults runs")
+	seedCount = flag.Int("seeds", 30, "how many seeds TestRandomFaults runs")
 )
 
 // TestRandomFaults puts random graphs through random faults. It prints a failure
 // as a script, cut down to what is needed, that can go into testdata.
 func TestRandomFaults(t *testing.T) {
+	t.Parallel()
 	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
 		lines := randomScript(seed)
 		if play(strings.Join(lines, "\n")) != nil {

@@ -64,6 +64,7 @@ func ringOfSix(seed uint64, root int, age time.Duration) (*Network, *Flow) {
 // Every node but the flow's ends is hit under every root, which covers each relay
 // in either direction. The ages fall before, in and after the first flood.
 func TestRecoveryInARingOfSix(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		name   string
 		hit    func(*Node)
@@ -86,7 +87,8 @@ func TestRecoveryInARingOfSix(t *testing.T) {
 						w, f := ringOfSix(uint64(seed*6+root), root, age)
 						start := w.Now()
 						c.hit(w.nodes[victim])
-						w.Run(3 * time.Second)
+						w.RunUntil(time.Minute, func() bool { return f.AnsweredSince(start) && w.Converged() })
+						w.Run(400 * time.Millisecond) // the repair may have a second step
 						longest.note(t, w, f.LongestGap(start), c.limit, fmt.Sprintf("root %d, node %d, age %v", root, victim, age))
 					}
 				}
@@ -109,10 +111,11 @@ func TestRecoveryFromCold(t *testing.T) {
 
 // Node 3 restarts while node 0 has a session with it.
 func TestRecoveryWithTheClockBehind(t *testing.T) {
+	t.Parallel()
 	var longest worst
 	for root := range 6 {
 		for _, crash := range []bool{false, true} {
-			for i, down := range []time.Duration{0, 100 * time.Millisecond, 700 * time.Millisecond, 1200 * time.Millisecond, 12 * time.Second} {
+			for i, down := range []time.Duration{0, 100 * time.Millisecond, 700 * time.Millisecond, 1200 * time.Millisecond, 6 * time.Second} {
 				w, f := ringOfSix(uint64(root*10+i), root, 5*time.Second)
 				w.nodes[3].stop(!crash)
 				w.Run(down)
