@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/liveness"
 	"github.com/spinney-net/spinney/src/internal/session"
-	"github.com/spinney-net/spinney/src/internal/tree"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -91,17 +91,18 @@ func (n *Node) relay(from *end, f *frame, to wire.Route, kind liveness.Kind) boo
 
 // step is a message's visit to a relay.
 type step struct {
-	node  *Node
-	in    *end
-	table *tree.Table
+	node *Node
+	in   *end
+	at   time.Duration
 }
 
 // trace notes a visit, and whether the message has come this way before. A header
 // names no root, so a message that crosses an announcement can be sent back. That
-// is a loop only if it would happen again: if no table on the way has changed.
+// is a loop only if no table on the way has changed since it was last here.
 func (n *Node) trace(f *frame, from *end) {
 	if i := slices.IndexFunc(f.trail, func(s step) bool { return s.in == from }); i >= 0 {
-		if slices.ContainsFunc(f.trail[i:], step.outdated) {
+		since := f.trail[i].at
+		if slices.ContainsFunc(f.trail[i:], func(s step) bool { return s.node.rerouted >= since }) {
 			n.net.stats.Returns++
 		} else {
 			n.net.stats.Loops++
@@ -111,10 +112,8 @@ func (n *Node) trace(f *frame, from *end) {
 	if f.trail == nil {
 		f.trail = make([]step, 0, 4)
 	}
-	f.trail = append(f.trail, step{n, from, n.router.Tree().Table()})
+	f.trail = append(f.trail, step{n, from, n.net.now})
 }
-
-func (s step) outdated() bool { return !s.node.Running() || s.node.router.Tree().Table() != s.table }
 
 func (n *Node) toControl(msg []byte) {
 	n.router.HandleMessage(n.clock(), msg)

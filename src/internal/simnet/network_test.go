@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
-	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
 func TestEventsComeInOrderOfTimeAndThenOfScheduling(t *testing.T) {
@@ -59,7 +58,8 @@ func TestLoopIsToldFromReturn(t *testing.T) {
 	if s := w.Stats(); s.Loops != 1 || s.Returns != 0 {
 		t.Fatalf("under one table: %+v", s)
 	}
-	n.router.LinkStalled(n.clock(), wire.Port(2), true)
+	n.ports[2].close()
+	w.Run(time.Millisecond)
 	n.trace(f, n.ports[1])
 	if s := w.Stats(); s.Loops != 1 || s.Returns != 1 {
 		t.Fatalf("across a change: %+v", s)

@@ -33,6 +33,9 @@ type Node struct {
 	ports   []*end // nil at 0, and where a port is free
 	alarm   alarm
 	stirred bool
+	// table is the router's forwarding table, and rerouted is when it was made.
+	table    *tree.Table
+	rerouted time.Duration
 }
 
 // AddNode adds a node with new keys. It does not start it.
@@ -148,6 +151,9 @@ func (n *Node) drain() {
 	now := n.clock()
 	if schedule.Due(n.router.Deadline(), now) {
 		n.router.Tick(now)
+	}
+	if table := n.router.Tree().Table(); table != n.table {
+		n.table, n.rerouted = table, n.net.now
 	}
 	n.carryOut(n.router.Drain(now))
 	n.alarm.set(n, n.router.Deadline(), n)
