@@ -20,6 +20,7 @@ demo: build ## Run three daemons in throwaway namespaces, and send traffic acros
 
 test: ## Run every test, with the race detector where a C compiler exists
 	$(GO) test $(RACE) -count=1 ./...
+	$(GO) test -count=1 -run Allocate ./src/internal/engine ./src/internal/queue ./src/internal/host
 
 bench: build ## Measure speed beside other tunnels (needs iperf3, ip and tc; about 15 minutes)
 	@$(BUILD) -o bin/bench ./src/internal/lab/bench

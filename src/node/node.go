@@ -14,6 +14,7 @@ import (
 	"github.com/spinney-net/spinney/src/internal/host"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/session"
 	"github.com/spinney-net/spinney/src/internal/transport"
 )
 
@@ -57,7 +58,8 @@ func Start(cfg *config.Config, opts Options) (*Node, error) {
 		return nil, err
 	}
 	n.engine = engine.Start(engine.Config{
-		Identity: n.id, Host: n.host, QueueBytes: s.queueBytes, NodeInfo: s.nodeInfo, Drops: &n.drops, Log: n.log,
+		Identity: n.id, Host: n.host, QueueBytes: s.queueBytes, NodeInfo: s.nodeInfo,
+		Ciphers: session.MachineOffer(), Drops: &n.drops, Log: n.log,
 	})
 	n.transports = transport.NewManager(n.engine.Serve, n.log)
 	if err := n.listen(cfg, s); err != nil {

@@ -34,6 +34,7 @@ type Config struct {
 	Host *host.Host
 	// QueueBytes bounds the traffic that waits for all links together.
 	QueueBytes int64
+	Ciphers    session.Offer
 	NodeInfo   []byte
 	Drops      *drop.Counters
 	Log        *logging.Logger
@@ -72,7 +73,7 @@ func Start(cfg Config) *Engine {
 		linkCfg: link.Config{Identity: cfg.Identity, Budget: queue.NewBudget(cfg.QueueBytes), Drops: cfg.Drops},
 		router: router.New(router.Config{
 			Identity: cfg.Identity, Rand: identity.SystemRand{}, Tree: tree.DefaultParams(),
-			MTU: mtu, Ciphers: session.MachineOffer(), NodeInfo: cfg.NodeInfo, Drops: cfg.Drops,
+			MTU: mtu, Ciphers: cfg.Ciphers, NodeInfo: cfg.NodeInfo, Drops: cfg.Drops,
 		}, time.Now()),
 		mail: mailbox{signal: make(chan struct{}, 1)},
 	}

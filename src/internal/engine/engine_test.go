@@ -9,11 +9,13 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+	"golang.zx2c4.com/wireguard/tun"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/host"
 	"github.com/spinney-net/spinney/src/internal/host/hosttest"
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/session"
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
@@ -41,12 +43,21 @@ func must[T any](v T, err error) T {
 
 // startNode starts a relay if mtu is 0.
 func startNode(t *testing.T, mtu int, peers ...*testNode) *testNode {
+	if mtu == 0 {
+		return startWith(t, nil, 0, "", peers...)
+	}
+	dev := hosttest.NewDevice(mtu)
+	n := startWith(t, dev, mtu, session.MachineOffer(), peers...)
+	n.dev = dev
+	return n
+}
+
+func startWith(t *testing.T, dev tun.Device, mtu int, ciphers session.Offer, peers ...*testNode) *testNode {
 	id := identity.Generate(identity.NaCl, identity.SystemRand{})
 	n := &testNode{t: t, id: id, address: id.Box.Address()}
-	cfg := Config{Identity: id, QueueBytes: 4 << 20, NodeInfo: []byte(`{"name":"test"}`), Drops: new(drop.Counters)}
-	if mtu > 0 {
-		n.dev = hosttest.NewDevice(mtu)
-		cfg.Host = host.New(n.dev, id.Box, mtu, cfg.Drops)
+	cfg := Config{Identity: id, QueueBytes: 4 << 20, Ciphers: ciphers, NodeInfo: []byte(`{"name":"test"}`), Drops: new(drop.Counters)}
+	if dev != nil {
+		cfg.Host = host.New(dev, id.Box, mtu, cfg.Drops)
 	}
 	n.Engine = Start(cfg)
 	n.transports = transport.NewManager(n.Serve, nil)

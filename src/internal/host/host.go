@@ -24,14 +24,6 @@ import (
 const (
 	minMTU    = 1280
 	maxPacket = 65535
-
-	// readStride spaces the read buffers. Each holds the largest packet whatever
-	// our MTU, since someone may raise the interface's. The odd 256 bytes keep
-	// them from all falling on the same cache sets.
-	readStride = 1<<16 + 256
-
-	// maxReadFailures in a row mean that the device is broken, not one packet.
-	maxReadFailures = 16
 )
 
 // Host joins a node to one device.
@@ -113,9 +105,9 @@ func (h *Host) drainEvents() {
 // the buffers. An error is final; it is os.ErrClosed only after Close.
 func (h *Host) Read() ([][]byte, error) {
 	if h.in.bufs == nil {
-		h.in = newReader(h.dev.BatchSize())
+		h.in = newReader(h.dev, h.drops)
 	}
-	packets, err := h.in.next(h.dev, h.drops)
+	packets, err := h.in.next()
 	if err == nil {
 		return packets, nil
 	}
@@ -128,52 +120,5 @@ func (h *Host) Read() ([][]byte, error) {
 		return nil, fmt.Errorf("interface %s was removed", h.name)
 	default:
 		return nil, fmt.Errorf("read from interface %s, which may have been removed: %w", h.name, err)
-	}
-}
-
-// reader holds the buffers of one read. They span 8 MiB of address space, but
-// one read splits at most 64 KiB among them, so few pages are ever touched.
-type reader struct {
-	bufs    [][]byte
-	sizes   []int
-	packets [][]byte
-	free    func()
-}
-
-func newReader(count int) reader {
-	mem, free := reserve(count * readStride)
-	r := reader{
-		bufs:    make([][]byte, count),
-		sizes:   make([]int, count),
-		packets: make([][]byte, count),
-		free:    free,
-	}
-	for i := range r.bufs {
-		r.bufs[i] = mem[i*readStride:][:readStride:readStride]
-	}
-	return r
-}
-
-func (r *reader) next(dev tun.Device, drops *drop.Counters) ([][]byte, error) {
-	for failures := 0; ; {
-		n, err := dev.Read(r.bufs, r.sizes, offset)
-		switch {
-		case err == nil:
-		case errors.Is(err, tun.ErrTooManySegments):
-			drops.Add(drop.TooBig) // the tail is lost; the first n are good
-		case errors.Is(err, os.ErrClosed) || failures == maxReadFailures:
-			return nil, err
-		default:
-			// A packet that the device cannot split gives an error of no special type.
-			failures++
-			drops.Add(drop.Malformed)
-			continue
-		}
-		for i, size := range r.sizes[:n] {
-			r.packets[i] = r.bufs[i][offset : offset+size]
-		}
-		if n > 0 {
-			return r.packets[:n], nil
-		}
 	}
 }

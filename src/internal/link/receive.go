@@ -81,8 +81,12 @@ func (l *Link) readLoop(h Handler) error {
 	unproven := time.AfterFunc(proofTime, func() { l.Close(fmt.Errorf("no announcement within %v", proofTime)) })
 	defer unproven.Stop()
 
+	var stream io.Reader = l.conn
+	if l.socket.direct() {
+		stream = l.socket
+	}
 	for held := 0; ; {
-		n, readErr := l.conn.Read(buf.bytes()[held:])
+		n, readErr := stream.Read(buf.bytes()[held:])
 		if n > 0 {
 			now, wasProven := time.Now(), r.proven
 			l.received.Add(uint64(n))

@@ -245,9 +245,16 @@ func (l *Link) writeNext() error {
 			s.batch[i] = nil
 		}
 	}
-	n, err := l.conn.Write(s.unsent)
-	l.sent.Add(uint64(n))
+	rest := s.unsent
 	s.unsent = nil
+	if l.socket.direct() {
+		rest = rest[l.tryWrite(rest):]
+	}
+	if len(rest) == 0 {
+		return nil
+	}
+	n, err := l.conn.Write(rest)
+	l.sent.Add(uint64(n))
 	return err
 }
 

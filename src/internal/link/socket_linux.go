@@ -1,6 +1,7 @@
 package link
 
 import (
+	"io"
 	"net"
 	"syscall"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/src/internal/liveness"
+	"github.com/spinney-net/spinney/src/internal/rawio"
 )
 
 // unsentLimit keeps the kernel's queue short, so that the backlog of a slow link
@@ -19,16 +21,18 @@ type socket struct {
 	raw syscall.RawConn
 	// bare says that no layer such as TLS lies between the link and the socket.
 	bare bool
-
-	// These belong to whoever may write. The functions are bound once, because
-	// binding them for each call would allocate.
-	data    []byte
-	written int
-	poll    [1]unix.PollFd
+	// in belongs to the reader, and out to whoever may write.
+	in, out call
 	ready   bool
-	write   func(fd uintptr) bool
-	check   func(fd uintptr) bool
-	await   func(fd uintptr) bool
+	// These are bound once, because binding them for each call would allocate.
+	read, write, check func(fd uintptr) bool
+}
+
+// call is the argument and the results of a read or a write.
+type call struct {
+	data  []byte
+	n     int
+	errno unix.Errno
 }
 
 func newSocket(conn net.Conn) *socket {
@@ -53,34 +57,47 @@ func newSocket(conn net.Conn) *socket {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit)
 	})
 
+	s.read = func(fd uintptr) bool {
+		s.in.n, s.in.errno = rawio.Read(fd, s.in.data)
+		return s.in.errno != unix.EAGAIN
+	}
 	s.write = func(fd uintptr) bool {
-		n, _ := unix.Write(int(fd), s.data)
-		s.written = max(n, 0)
+		s.out.n, s.out.errno = rawio.Write(fd, s.out.data)
 		return true
 	}
-	s.await = func(fd uintptr) bool {
-		s.poll[0] = unix.PollFd{Fd: int32(fd), Events: unix.POLLOUT}
-		n, err := unix.Poll(s.poll[:], 0)
-		s.ready = n > 0 || err != nil
-		return s.ready
-	}
 	s.check = func(fd uintptr) bool {
-		s.await(fd)
+		s.ready = rawio.Writable(fd)
 		return true
 	}
 	return s
 }
 
-// direct reports whether tryWrite may be used.
+// direct reports whether Read and tryWrite may be used.
 func (s *socket) direct() bool { return s != nil && s.bare }
+
+// Read waits for bytes.
+func (s *socket) Read(b []byte) (int, error) {
+	s.in = call{data: b}
+	err := s.raw.Read(s.read)
+	s.in.data = nil
+	switch {
+	case err != nil:
+		return 0, err
+	case s.in.errno != 0:
+		return 0, s.in.errno
+	case s.in.n == 0:
+		return 0, io.EOF
+	}
+	return s.in.n, nil
+}
 
 // tryWrite writes what fits without blocking. An error is left for the link's
 // writer to meet, when it writes the rest.
 func (s *socket) tryWrite(b []byte) int {
-	s.data, s.written = b, 0
+	s.out = call{data: b}
 	_ = s.raw.Write(s.write)
-	s.data = nil
-	return s.written
+	s.out.data = nil
+	return s.out.n
 }
 
 func (s *socket) writable() bool { return s.raw.Write(s.check) == nil && s.ready }
@@ -89,7 +106,7 @@ func (s *socket) waitWritable() error {
 	if s == nil {
 		return nil
 	}
-	return s.raw.Write(s.await)
+	return s.raw.Write(rawio.Writable)
 }
 
 // path is safe for concurrent use.

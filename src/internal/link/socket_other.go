@@ -13,8 +13,9 @@ type socket struct{}
 
 func newSocket(net.Conn) *socket { return nil }
 
-func (*socket) direct() bool        { return false }
-func (*socket) tryWrite([]byte) int { return 0 }
-func (*socket) writable() bool      { return false }
-func (*socket) waitWritable() error { return nil }
-func (*socket) path() liveness.Path { return liveness.Path{} }
+func (*socket) direct() bool             { return false }
+func (*socket) Read([]byte) (int, error) { return 0, net.ErrClosed }
+func (*socket) tryWrite([]byte) int      { return 0 }
+func (*socket) writable() bool           { return false }
+func (*socket) waitWritable() error      { return nil }
+func (*socket) path() liveness.Path      { return liveness.Path{} }

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package host
+
+import "os"
+
+func pendingOn(*os.File) func() bool { return func() bool { return false } }
