@@ -19,7 +19,7 @@ const MaxSize = 1 << 20
 
 const (
 	defaultAdminListen = "unix:///run/spinney/spinney.sock"
-	defaultMTU         = 65535
+	defaultMTU         = 9000
 	minMTU, maxMTU     = 1280, 65535
 	minQueueSize       = 4 << 20
 )

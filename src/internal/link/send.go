@@ -18,12 +18,6 @@ import (
 )
 
 const (
-	// A write holds at most one burst and one more frame. The burst shrinks while
-	// the socket keeps us waiting for longer than slowWrite, and else grows.
-	maxBurst  = 128 << 10
-	minBurst  = 1 << 10
-	slowWrite = time.Millisecond
-
 	// maxNotices closes the link of a peer that has stopped reading.
 	maxNotices = 128 << 10
 	// protocolBudget bounds a link's queued protocol messages, at half of it.
@@ -48,7 +42,7 @@ type sender struct {
 	protocol, traffic *queue.Queue
 	protocolCredit    int
 
-	burst   int
+	pace    pace
 	buf     *[largeBuffer]byte // borrowed while busy
 	unsent  []byte             // the part of buf that the socket has not taken
 	batch   []*queue.Item
@@ -58,7 +52,7 @@ type sender struct {
 func (s *sender) init(cfg Config) {
 	s.protocol = queue.New(queue.NewBudget(protocolBudget), cfg.Drops)
 	s.traffic = queue.New(cfg.Budget, cfg.Drops)
-	s.protocolCredit, s.burst = maxProtocolCredit, maxBurst
+	s.protocolCredit, s.pace = maxProtocolCredit, pace{burst: maxBurst}
 	s.handoff = make(chan struct{}, 1)
 	s.busy = true // the hello is waiting
 	s.handoff <- struct{}{}
@@ -142,14 +136,14 @@ func (l *Link) writeDirect(packets []queue.Packet) []queue.Packet {
 	s := &l.out
 	for len(packets) > 0 && len(s.unsent) == 0 {
 		// The kernel takes more than it should when asked, so on a slow link we look first.
-		if s.burst < maxBurst {
+		if s.pace.burst < maxBurst {
 			if !l.socket.writable() {
 				break
 			}
-			s.adapt(0)
+			s.pace.adapt(l.socket, 0)
 		}
 		b := s.buffer()
-		for len(packets) > 0 && len(b) < s.burst {
+		for len(packets) > 0 && len(b) < s.pace.burst {
 			b, packets = l.appendFrame(b, &packets[0]), packets[1:]
 		}
 		s.unsent = b[l.tryWrite(b):]
@@ -176,14 +170,6 @@ func (s *sender) buffer() []byte {
 		s.buf = largeBuffers.Get().(*[largeBuffer]byte)
 	}
 	return s.buf[:0]
-}
-
-func (s *sender) adapt(waited time.Duration) {
-	if waited > slowWrite {
-		s.burst = max(s.burst/2, minBurst)
-	} else {
-		s.burst = min(s.burst+s.burst/8, maxBurst)
-	}
 }
 
 // letGo gives up the socket, to the writer if anything is waiting. It needs mu.
@@ -237,7 +223,7 @@ func (l *Link) writeNext() error {
 			return err
 		}
 		now := time.Now()
-		s.adapt(now.Sub(start))
+		s.pace.adapt(l.socket, now.Sub(start))
 		s.unsent = s.pick(now)
 		for i, it := range s.batch {
 			s.unsent = l.appendFrame(s.unsent, &it.Packet)
@@ -266,7 +252,7 @@ func (s *sender) pick(now time.Time) []byte {
 	defer s.mu.Unlock()
 	b := append(s.buffer(), s.notices...)
 	s.notices, s.batch = nil, s.batch[:0]
-	for size := len(b); size < s.burst; {
+	for size := len(b); size < s.pace.burst; {
 		it := s.pop(now)
 		if it == nil {
 			break

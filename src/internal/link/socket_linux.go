@@ -12,10 +12,6 @@ import (
 	"github.com/spinney-net/spinney/src/internal/rawio"
 )
 
-// unsentLimit keeps the kernel's queue short, so that the backlog of a slow link
-// stands in ours, where it is fair. It does not limit the bytes in flight.
-const unsentLimit = 16 << 10
-
 // socket is the kernel's end of a link. A nil socket can do nothing, and knows nothing.
 type socket struct {
 	raw syscall.RawConn
@@ -52,11 +48,6 @@ func newSocket(conn net.Conn) *socket {
 	if s.raw, err = sys.SyscallConn(); err != nil {
 		return nil
 	}
-	// This fails for Unix sockets, whose queue is short anyway.
-	_ = s.raw.Control(func(fd uintptr) {
-		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, unsentLimit)
-	})
-
 	s.read = func(fd uintptr) bool {
 		s.in.n, s.in.errno = rawio.Read(fd, s.in.data)
 		return s.in.errno != unix.EAGAIN
@@ -70,6 +61,16 @@ func newSocket(conn net.Conn) *socket {
 		return true
 	}
 	return s
+}
+
+// limitUnsent bounds the kernel's queue, but not the bytes in flight.
+func (s *socket) limitUnsent(bytes int) {
+	if s != nil {
+		// This fails for Unix sockets, whose queue is short anyway.
+		_ = s.raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, bytes)
+		})
+	}
 }
 
 // direct reports whether Read and tryWrite may be used.

@@ -15,6 +15,7 @@ func newSocket(net.Conn) *socket { return nil }
 
 func (*socket) direct() bool             { return false }
 func (*socket) Read([]byte) (int, error) { return 0, net.ErrClosed }
+func (*socket) limitUnsent(int)          {}
 func (*socket) tryWrite([]byte) int      { return 0 }
 func (*socket) writable() bool           { return false }
 func (*socket) waitWritable() error      { return nil }

@@ -196,7 +196,7 @@ func (r run) fullLink(ctx context.Context, ping, rate row, sender, pinger int) e
 		pause(ctx, rampUp)
 		pinged <- r.ping(ctx, ping, pinger, 1, r.length)
 	}()
-	got, err := iperf(ctx, r.sites[sender], r.sites[1], rampUp+r.length, "--parallel", "4")
+	got, err := iperf(ctx, r.sites[sender], r.sites[1], rampUp+r.length, "--parallel", "4", "--omit", "0")
 	err = errors.Join(err, <-pinged)
 	r.record(rate, got.BitsPerSecond/1e6)
 	return err
