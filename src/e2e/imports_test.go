@@ -23,6 +23,7 @@ var layers = [][]string{
 	{"src/admin", "src/config", "src/internal/dht", "src/internal/queue", "src/internal/session", "src/internal/tree"},
 	{"src/internal/adminserver", "src/internal/host", "src/internal/link", "src/internal/router", "src/internal/transport"},
 	{"src/internal/engine", "src/internal/simnet"},
+	{"src/internal/metrics"},
 	{"src/internal/lab", "src/node", "src/sim"},
 	{"src/admin/ctl", "src/internal/lab/bench", "src/node/daemon"},
 	{"cmd", "src/e2e"},

@@ -124,15 +124,3 @@ func TestSendingRelayingAndReceivingAllocateNothing(t *testing.T) {
 		})
 	}
 }
-
-// awaitTree returns once all nodes have one root, after which none of them moves.
-func awaitTree(t *testing.T, nodes ...*testNode) {
-	deadline := time.Now().Add(patience)
-	for i := 1; i < len(nodes); runtime.Gosched() {
-		if must(nodes[i].Summary(t.Context())).Position.Root == must(nodes[0].Summary(t.Context())).Position.Root {
-			i++
-		} else if i = 1; time.Now().After(deadline) {
-			t.Fatal("the nodes do not agree on a root")
-		}
-	}
-}

@@ -54,8 +54,9 @@ type Engine struct {
 	mail     mailbox
 	// calls is the inbox of whatever is neither a link nor the host.
 	calls inbox
-	// waiters belongs to the control goroutine.
+	// These belong to the control goroutine.
 	waiters waiters
+	totals  Totals // of the links that have closed, and of all searches
 
 	ctx     context.Context
 	stop    context.CancelCauseFunc

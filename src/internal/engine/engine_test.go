@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -200,4 +202,38 @@ func TestFloodedInboxDelaysAndLosesOnlyItsOwn(t *testing.T) {
 	if len(order) != accepted+1 || order[1] != "quiet" || m.bytes != 0 {
 		t.Fatalf("%d events ran, the second being %q", len(order), order[1])
 	}
+}
+
+// awaitTree returns once all nodes have one root, after which none of them moves.
+func awaitTree(t *testing.T, nodes ...*testNode) {
+	deadline := time.Now().Add(patience)
+	for i := 1; i < len(nodes); runtime.Gosched() {
+		if must(nodes[i].Summary(t.Context())).Position.Root == must(nodes[0].Summary(t.Context())).Position.Root {
+			i++
+		} else if i = 1; time.Now().After(deadline) {
+			t.Fatal("the nodes do not agree on a root")
+		}
+	}
+}
+
+func TestTraceNamesEachHopAndMarksAGap(t *testing.T) {
+	a := startNode(t, 1500)
+	first := startNode(t, 0, a)
+	second := startNode(t, 0, first)
+	b := startNode(t, 1500, second)
+	awaitTree(t, a, first, second, b)
+	a.reaches(b, b.address, 100)
+	expect := func(gap bool, nodes ...*testNode) {
+		t.Helper()
+		hops := must(a.Trace(t.Context(), must(a.Sessions(t.Context()))[0].Contact))
+		same := func(h Hop, n *testNode) bool { return h.Key == n.id.Box && h.RTT > 0 && h.AfterGap == (gap && n == b) }
+		if !slices.EqualFunc(hops, nodes, same) {
+			t.Fatalf("hops are %+v", hops)
+		}
+	}
+	expect(false, first, second, b)
+	if err := a.call(t.Context(), func(time.Time) { a.router.SetFeatures(1, 0) }); err != nil {
+		t.Fatal(err)
+	}
+	expect(true, first, b)
 }

@@ -25,8 +25,32 @@ func inspect[T any](ctx context.Context, e *Engine, f func(now time.Time) T) (T,
 	return found, nil
 }
 
+// Totals counts since the start.
+type Totals struct {
+	BytesSent, BytesReceived uint64 // over links
+	Searches                 struct{ Found, Failed, Requests uint64 }
+}
+
+func (t *Totals) addLink(l *link.Link) {
+	sent, received := l.Bytes()
+	t.BytesSent += sent
+	t.BytesReceived += received
+}
+
+func (t *Totals) addSearches(results []dht.Result) {
+	for i := range results {
+		t.Searches.Requests += uint64(results[i].Requests)
+		if results[i].Found {
+			t.Searches.Found++
+		} else {
+			t.Searches.Failed++
+		}
+	}
+}
+
 // Summary is the node at a glance.
 type Summary struct {
+	Totals
 	Position                    tree.Position
 	Tree                        tree.Stats
 	SessionStats                session.Stats
@@ -38,8 +62,14 @@ type Summary struct {
 func (e *Engine) Summary(ctx context.Context) (Summary, error) {
 	return inspect(ctx, e, func(time.Time) Summary {
 		t, sessions := e.router.Tree(), e.router.Sessions()
+		totals := e.totals
+		for _, p := range *e.peerings.Load() {
+			if p != nil {
+				totals.addLink(p.link)
+			}
+		}
 		return Summary{
-			Position: t.Position(), Tree: t.Stats(), SessionStats: sessions.Stats(),
+			Totals: totals, Position: t.Position(), Tree: t.Stats(), SessionStats: sessions.Stats(),
 			Peers: len(e.proven()), Sessions: sessions.Len(), DHTEntries: len(e.router.DHT().Entries()),
 			QueuedBytes: e.linkCfg.Budget.Used(),
 		}

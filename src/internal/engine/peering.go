@@ -84,6 +84,7 @@ func (p *peering) attach(now time.Time) {
 
 func (p *peering) detach(now time.Time) {
 	p.router.LinkDown(now, p.from)
+	p.totals.addLink(p.link)
 	all := slices.Clone(*p.peerings.Load())
 	all[p.from] = nil
 	p.peerings.Store(&all)
@@ -118,6 +119,7 @@ func (p *peering) prove(a wire.Announcement) error {
 		err := p.router.HandleAnnouncement(now, p.from, a)
 		if err == nil {
 			p.since = now
+			p.router.SetFeatures(p.from, p.link.Features())
 			p.suspectTwins()
 		}
 		verdict <- err

@@ -50,7 +50,7 @@ func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
 	l.out.init(cfg)
 	l.health.init()
 	signature := id.Sign(wire.AppendHelloSigned(nil, l.local, l.Remote))
-	l.out.notices = l.box(wire.Hello{Signature: signature, Features: wire.FeatureProbes}.Append(nil))
+	l.out.notices = l.box(wire.Hello{Signature: signature, Features: wire.FeatureProbes | wire.FeatureTrace}.Append(nil))
 	return l, nil
 }
 

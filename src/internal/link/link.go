@@ -51,6 +51,7 @@ type Link struct {
 
 	// extended is set by a valid hello, which also proves Remote.Sig.
 	extended       atomic.Bool
+	features       atomic.Uint64
 	sent, received atomic.Uint64
 
 	out    sender
@@ -76,9 +77,15 @@ func (l *Link) Stats() Stats {
 	return stats
 }
 
+// Bytes is the cheap part of Stats.
+func (l *Link) Bytes() (sent, received uint64) { return l.sent.Load(), l.received.Load() }
+
 // Extended reports whether the peer is a Spinney node, and so has proved its
 // signing key. That is settled before the first Announcement.
 func (l *Link) Extended() bool { return l.extended.Load() }
+
+// Features returns what the peer offered in its hello.
+func (l *Link) Features() wire.Features { return wire.Features(l.features.Load()) }
 
 // Run serves the link until it ends, and returns why. Whatever was sent before
 // it is called waits for it.

@@ -215,6 +215,7 @@ func (r *reader) hello(msg []byte) error {
 		return errors.New("it does not hold the signing key in its greeting")
 	}
 	r.extended.Store(true)
+	r.features.Store(uint64(m.Features))
 	if m.Features&wire.FeatureProbes != 0 {
 		r.enableProbes()
 	}

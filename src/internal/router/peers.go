@@ -12,31 +12,37 @@ import (
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
+type peer struct {
+	key      identity.BoxKey
+	features wire.Features
+}
+
 type peers struct {
-	keys map[wire.Port]identity.BoxKey
+	byPort map[wire.Port]*peer
 	// ports has an entry for each peering with a node, oldest first.
 	ports map[identity.BoxKey][]wire.Port
 }
 
 func newPeers() peers {
-	return peers{keys: map[wire.Port]identity.BoxKey{}, ports: map[identity.BoxKey][]wire.Port{}}
+	return peers{byPort: map[wire.Port]*peer{}, ports: map[identity.BoxKey][]wire.Port{}}
 }
 
 // LinkUp adds a peering. It carries nothing but announcements until the peer's
 // first one has passed.
 func (r *Router) LinkUp(now time.Time, port wire.Port, box identity.BoxKey, sig identity.SigKey) {
-	r.peers.keys[port] = box
+	r.peers.byPort[port] = &peer{key: box}
 	r.peers.ports[box] = append(r.peers.ports[box], port)
 	r.tree.AddPeer(now, port, sig)
 }
 
 // LinkDown removes a peering.
 func (r *Router) LinkDown(now time.Time, port wire.Port) {
-	key, ok := r.peers.keys[port]
-	if !ok {
+	p := r.peers.byPort[port]
+	if p == nil {
 		return
 	}
-	delete(r.peers.keys, port)
+	key := p.key
+	delete(r.peers.byPort, port)
 	r.peers.ports[key] = slices.DeleteFunc(r.peers.ports[key], func(p wire.Port) bool { return p == port })
 	if len(r.peers.ports[key]) == 0 {
 		delete(r.peers.ports, key)
@@ -50,7 +56,7 @@ func (r *Router) LinkDown(now time.Time, port wire.Port) {
 func (r *Router) LinkStalled(now time.Time, port wire.Port, stalled bool) {
 	r.tree.SetStalled(now, port, stalled)
 	r.followTree(now)
-	r.followPeer(now, r.peers.keys[port])
+	r.followPort(now, port)
 }
 
 // HandleAnnouncement takes a peer's announcement. After an error the driver
@@ -60,7 +66,7 @@ func (r *Router) HandleAnnouncement(now time.Time, port wire.Port, a wire.Announ
 		return err
 	}
 	r.followTree(now)
-	r.followPeer(now, r.peers.keys[port])
+	r.followPort(now, port)
 	return nil
 }
 
@@ -88,9 +94,15 @@ func (r *Router) followTree(now time.Time) {
 		r.sessions.Moved(now, is.Coords, newRoot)
 	}
 	if newRoot || was.Waiting {
-		for _, port := range slices.Sorted(maps.Keys(r.peers.keys)) {
-			r.followPeer(now, r.peers.keys[port])
+		for _, port := range slices.Sorted(maps.Keys(r.peers.byPort)) {
+			r.followPort(now, port)
 		}
+	}
+}
+
+func (r *Router) followPort(now time.Time, port wire.Port) {
+	if p := r.peers.byPort[port]; p != nil {
+		r.followPeer(now, p.key)
 	}
 }
 

@@ -21,7 +21,7 @@ const (
 // checked that it was asked for.
 type Answer struct {
 	From identity.BoxKey
-	// Message is a wire.DHTResponse or a wire.NodeInfoResponse.
+	// Message is a wire.DHTResponse, NodeInfoResponse or TraceResponse.
 	Message Encoder
 }
 
@@ -141,6 +141,16 @@ func (r *Router) dispatch(now time.Time, from identity.BoxKey, plain []byte) (dr
 	case wire.CodeNodeInfoResponse:
 		var m wire.NodeInfoResponse
 		if m, err = wire.DecodeNodeInfoResponse(plain); err == nil {
+			r.out.Answers = append(r.out.Answers, Answer{from, m})
+		}
+	case wire.CodeTraceRequest:
+		var m wire.TraceRequest
+		if m, err = wire.DecodeTraceRequest(plain); err == nil {
+			r.send(wire.Contact{Key: from, Coords: m.Coords}, r.Trace(m).Append(nil))
+		}
+	case wire.CodeTraceResponse:
+		var m wire.TraceResponse
+		if m, err = wire.DecodeTraceResponse(plain); err == nil {
 			r.out.Answers = append(r.out.Answers, Answer{from, m})
 		}
 	}

@@ -79,6 +79,12 @@ var (
 	hellos    = codec[Hello]{Hello.Append, DecodeHello, draw[Hello]}
 	probes    = codec[Probe]{Probe.Append, DecodeProbe, draw[Probe]}
 
+	traceRequests = codec[TraceRequest]{TraceRequest.Append, DecodeTraceRequest, func(t *rapid.T) TraceRequest {
+		return TraceRequest{drawCoords(t), draw[uint64](t), drawCoords(t), draw[identity.BoxKey](t)}
+	}}
+	traceResponses = codec[TraceResponse]{TraceResponse.Append, DecodeTraceResponse, func(t *rapid.T) TraceResponse {
+		return TraceResponse{draw[uint64](t), Contact{draw[identity.BoxKey](t), drawCoords(t)}, draw[Features](t)}
+	}}
 	traffic = codec[Traffic]{
 		func(m Traffic, b []byte) []byte { return m.Append(b) }, DecodeTraffic,
 		func(t *rapid.T) Traffic {
@@ -136,6 +142,8 @@ func TestRoundTrip(t *testing.T) {
 	t.Run("NodeInfoResponse", infoResponses.roundTrip)
 	t.Run("Hello", hellos.roundTrip)
 	t.Run("Probe", probes.roundTrip)
+	t.Run("TraceRequest", traceRequests.roundTrip)
+	t.Run("TraceResponse", traceResponses.roundTrip)
 }
 
 func FuzzGreeting(f *testing.F)         { greetings.fuzz(f) }
@@ -149,4 +157,6 @@ func FuzzDHTResponse(f *testing.F)      { dhtResponses.fuzz(f) }
 func FuzzNodeInfoRequest(f *testing.F)  { infoRequests.fuzz(f) }
 func FuzzNodeInfoResponse(f *testing.F) { infoResponses.fuzz(f) }
 func FuzzHello(f *testing.F)            { hellos.fuzz(f) }
+func FuzzTraceRequest(f *testing.F)     { traceRequests.fuzz(f) }
+func FuzzTraceResponse(f *testing.F)    { traceResponses.fuzz(f) }
 func FuzzProbe(f *testing.F)            { probes.fuzz(f) }

@@ -5,8 +5,12 @@ import "github.com/spinney-net/spinney/src/internal/identity"
 // Features is the set of extensions that a node offers to a peer.
 type Features uint64
 
-// FeatureProbes offers to answer probes, and to acknowledge traffic quickly.
-const FeatureProbes Features = 1 << 0
+const (
+	// FeatureProbes offers to answer probes, and to acknowledge traffic quickly.
+	FeatureProbes Features = 1 << iota
+	// FeatureTrace offers to answer trace requests, from any node.
+	FeatureTrace
+)
 
 // Hello is a Spinney node's first link message. It proves the signing key of
 // the greeting, and offers extensions. Bytes after the features are ignored.

@@ -29,9 +29,11 @@ const (
 
 // Spinney's extensions take codes 64 to 119.
 const (
-	CodeHello Code = 64
-	CodeProbe Code = 65
-	CodeEcho  Code = 66
+	CodeHello         Code = 64
+	CodeProbe         Code = 65
+	CodeEcho          Code = 66
+	CodeTraceRequest  Code = 67
+	CodeTraceResponse Code = 68
 )
 
 // ErrMalformed is wrapped by every decoding error.

@@ -1,0 +1,32 @@
+package engine
+
+// This file changes a running engine.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+var errDisconnected = errors.New("disconnected by request")
+
+// SetNodeInfo replaces the JSON that the node tells about itself.
+func (e *Engine) SetNodeInfo(json []byte) {
+	e.mail.post(&e.calls, func(time.Time) { e.router.SetNodeInfo(json) })
+}
+
+// SetQueueBytes replaces Config.QueueBytes.
+func (e *Engine) SetQueueBytes(limit int64) { e.linkCfg.Budget.SetLimit(limit) }
+
+// Disconnect closes the peering on a port. Whoever dialled it may dial again.
+func (e *Engine) Disconnect(_ context.Context, port wire.Port) error {
+	p := e.peeringAt(port)
+	if p == nil {
+		return fmt.Errorf("no peering has port %d", port)
+	}
+	p.link.Close(errDisconnected)
+	return nil
+}

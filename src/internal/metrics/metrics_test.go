@@ -1,0 +1,74 @@
+package metrics
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"go.uber.org/goleak"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/engine"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func scrape(t *testing.T, s *Server) (status int, body string) {
+	t.Helper()
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+	response, err := client.Get(fmt.Sprintf("http://%v/metrics", s.Addr))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return response.StatusCode, string(text)
+}
+
+func TestScrapeShowsWhatHappenedAndFailsOnceTheEngineHasStopped(t *testing.T) {
+	drops := new(drop.Counters)
+	e := engine.Start(engine.Config{Identity: identity.Generate(identity.NaCl, identity.SystemRand{}), Drops: drops})
+	s, err := Listen("127.0.0.1:0", e, drops, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	drops.Add(drop.TooBig)
+	if _, err := e.Lookup(t.Context(), identity.BoxKey{1}.FullID()); err != nil {
+		t.Fatal(err)
+	}
+
+	_, body := scrape(t, s)
+	for _, line := range []string{
+		`spinney_drops_total{reason="too_big"} 1`, `spinney_searches_total{result="failed"} 1`,
+		`spinney_link_bytes_total{direction="sent"} 0`, "spinney_sessions 0", "spinney_parent_changes_total 0",
+	} {
+		if !strings.Contains(body, "\n"+line+"\n") {
+			t.Errorf("no %q in:\n%s", line, body)
+		}
+	}
+	e.Close()
+	if status, _ := scrape(t, s); status != http.StatusInternalServerError {
+		t.Fatalf("status is %d", status)
+	}
+}
+
+func TestSeriesDoNotGrowWithThePeers(t *testing.T) {
+	peers := make([]engine.Peer, 1000)
+	for i := range peers {
+		peers[i].Port = wire.Port(i + 1)
+	}
+	out := make(chan prometheus.Metric, 4000)
+	page(out).peers(peers)
+	if want := 3*maxPeerSeries + 2; len(out) != want {
+		t.Fatalf("%d series, want %d", len(out), want)
+	}
+}
