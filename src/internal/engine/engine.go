@@ -82,11 +82,13 @@ func Start(cfg Config) *Engine {
 	e.ctx, e.stop = context.WithCancelCause(context.Background())
 	e.workers.Go(e.controlLoop)
 	if e.host != nil {
-		e.workers.Go(func() {
-			if err := e.hostLoop(); !errors.Is(err, os.ErrClosed) {
-				e.stop(err)
-			}
-		})
+		for queue := range e.host.Queues() {
+			e.workers.Go(func() {
+				if err := e.hostLoop(queue); !errors.Is(err, os.ErrClosed) {
+					e.stop(err)
+				}
+			})
+		}
 	}
 	return e
 }

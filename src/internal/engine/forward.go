@@ -43,10 +43,10 @@ func (e *Engine) newForwarder(in *inbox) *forwarder {
 	return &forwarder{Engine: e, inbox: in}
 }
 
-func (e *Engine) hostLoop() error {
+func (e *Engine) hostLoop(queue int) error {
 	f := e.newForwarder(new(inbox))
 	for {
-		packets, err := e.host.Read()
+		packets, err := e.host.Read(queue)
 		if err != nil {
 			return err
 		}
@@ -159,7 +159,7 @@ func (f *forwarder) deliver(s *session.Session, packet []byte) {
 
 func (f *forwarder) hostBatch() *host.Batch {
 	if f.batch == nil {
-		f.batch = f.host.Batch()
+		f.batch = f.host.Batch(int(f.from))
 	}
 	return f.batch
 }

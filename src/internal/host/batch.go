@@ -3,6 +3,8 @@ package host
 import (
 	"errors"
 
+	"golang.zx2c4.com/wireguard/tun"
+
 	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
@@ -19,6 +21,7 @@ const (
 // do not keep one while waiting for input.
 type Batch struct {
 	host  *Host
+	dev   tun.Device
 	bufs  [batchPackets][]byte // offset + packet, in arena, with no spare capacity
 	count int                  // of bufs
 	used  int                  // of arena
@@ -26,8 +29,14 @@ type Batch struct {
 	merge merger
 }
 
-// Batch returns an empty batch. Any goroutine may call it.
-func (h *Host) Batch() *Batch { return h.batches.Get().(*Batch) }
+// Batch returns an empty batch. Any goroutine may call it. The lane, such as a
+// link's port, picks the queue. The kernel sends a flow to the queue that last
+// wrote for it, so each link's traffic settles on one.
+func (h *Host) Batch(lane int) *Batch {
+	b := h.batches.Get().(*Batch)
+	b.dev = h.queues[lane%len(h.queues)]
+	return b
+}
 
 // Buffer returns an empty slice with room for size bytes, at most 65,535, to
 // append the next packet to. Without a Commit the next call reuses the room.
@@ -66,10 +75,10 @@ func (b *Batch) flush() {
 		return
 	}
 	bufs := b.bufs[:b.count]
-	if b.host.dev.BatchSize() > 1 {
+	if b.dev.BatchSize() > 1 {
 		b.merge.makeRoom(bufs)
 	}
-	if _, err := b.host.dev.Write(bufs, offset); err != nil {
+	if _, err := b.dev.Write(bufs, offset); err != nil {
 		for range failedWrites(err, len(bufs)) {
 			b.host.drops.Add(drop.HostWrite)
 		}

@@ -27,7 +27,7 @@ func TestBatchDeliversWhatWasCommittedInOrder(t *testing.T) {
 		defer h.Close()
 		sizes := rapid.SliceOfN(rapid.SampledFrom([]int{0, 1, 1220, 8940, maxPacket - 60}), 1, 2).Draw(t, "sizes")
 		var want [][]byte
-		b := h.Batch()
+		b := h.Batch(0)
 		for range rapid.IntRange(0, 200).Draw(t, "count") {
 			pkt := segment(rapid.Uint16Max(2).Draw(t, "flow"), rapid.SampledFrom(sizes).Draw(t, "size"))
 			buffered := append(b.Buffer(len(pkt)), pkt...)
@@ -94,7 +94,7 @@ func TestFirstOfARunHasRoomForTheRest(t *testing.T) {
 }
 
 func commit(h *Host, packets ...[]byte) {
-	b := h.Batch()
+	b := h.Batch(0)
 	defer b.Close()
 	for _, pkt := range packets {
 		b.Commit(pkt)

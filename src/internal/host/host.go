@@ -26,6 +26,21 @@ const (
 	maxPacket = 65535
 )
 
+// multiQueue is one interface with several descriptors. Each is read by a
+// goroutine of its own, so that packets for separate links are sealed on
+// separate cores.
+type multiQueue struct {
+	tun.Device // the first
+	queues     []tun.Device
+}
+
+func (m multiQueue) Close() (err error) {
+	for _, q := range m.queues {
+		err = errors.Join(err, q.Close())
+	}
+	return err
+}
+
 // Host joins a node to one device.
 type Host struct {
 	dev     tun.Device
@@ -35,7 +50,8 @@ type Host struct {
 	subnet  netip.Prefix
 	drops   *drop.Counters
 
-	in      reader // owned by the goroutine that calls Read
+	queues  []tun.Device // dev alone, unless it has several
+	in      []reader     // each owned by the goroutine that reads that queue
 	batches sync.Pool
 	icmp    icmpQueue
 
@@ -61,6 +77,11 @@ func New(dev tun.Device, self identity.BoxKey, mtu int, drops *drop.Counters) *H
 		icmp:    newICMPQueue(),
 		done:    make(chan struct{}),
 	}
+	h.queues = []tun.Device{dev}
+	if m, ok := dev.(multiQueue); ok {
+		h.queues = m.queues
+	}
+	h.in = make([]reader, len(h.queues))
 	h.batches.New = func() any { return &Batch{host: h} }
 	h.stop = sync.OnceValue(h.shutDown)
 	h.workers.Go(h.drainEvents)
@@ -73,6 +94,9 @@ func (h *Host) Name() string { return h.name }
 
 // MTU returns the configured MTU.
 func (h *Host) MTU() int { return h.mtu }
+
+// Queues returns how many queues there are to Read.
+func (h *Host) Queues() int { return len(h.queues) }
 
 // Close closes the device and ends a blocked Read. It may be called again.
 func (h *Host) Close() error { return h.stop() }
@@ -100,19 +124,20 @@ func (h *Host) drainEvents() {
 	}
 }
 
-// Read returns the next packets, at least one, which are valid until the next
-// call. Only one goroutine may call it, and should until it fails, which frees
+// Read returns a queue's next packets, at least one, which are valid until the next
+// call. One goroutine should call it for each queue until it fails, which frees
 // the buffers. An error is final; it is os.ErrClosed only after Close.
-func (h *Host) Read() ([][]byte, error) {
-	if h.in.bufs == nil {
-		h.in = newReader(h.dev, h.drops)
+func (h *Host) Read(queue int) ([][]byte, error) {
+	in := &h.in[queue]
+	if in.bufs == nil {
+		*in = newReader(h.queues[queue], h.drops)
 	}
-	packets, err := h.in.next()
+	packets, err := in.next()
 	if err == nil {
 		return packets, nil
 	}
-	h.in.free()
-	h.in = reader{}
+	in.free()
+	*in = reader{}
 	switch {
 	case h.closing.Load():
 		return nil, os.ErrClosed

@@ -64,7 +64,7 @@ func TestReadReturnsWholeBatchesOfAnySize(t *testing.T) {
 		sent = append(sent, bytes.Repeat([]byte{byte(i)}, maxPacket-i))
 	}
 	dev.Send(sent...)
-	got, err := h.Read()
+	got, err := h.Read(0)
 	if err != nil || len(got) != len(sent) {
 		t.Fatalf("read %d packets, %v; want %d", len(got), err, len(sent))
 	}
@@ -87,7 +87,7 @@ func TestReadSurvivesBadPackets(t *testing.T) {
 		return next.n, next.err
 	}
 	h := newHost(t, dev)
-	if got, err := h.Read(); len(got) != 127 || err != nil {
+	if got, err := h.Read(0); len(got) != 127 || err != nil {
 		t.Errorf("read %d packets, %v; want the 127 that fitted", len(got), err)
 	}
 	if bad, big := h.drops.Get(drop.Malformed), h.drops.Get(drop.TooBig); bad != 1 || big != 1 {
@@ -99,7 +99,7 @@ func TestReadTellsALostDeviceFromClose(t *testing.T) {
 	for _, cause := range []error{os.ErrClosed, io.ErrUnexpectedEOF} {
 		dev := newScripted()
 		dev.read = func([][]byte, []int) (int, error) { return 0, cause }
-		_, err := newHost(t, dev).Read()
+		_, err := newHost(t, dev).Read(0)
 		if err == nil || errors.Is(err, os.ErrClosed) || !strings.Contains(err.Error(), "test0") {
 			t.Errorf("%v gave %v, want an error that names the interface", cause, err)
 		}
@@ -111,13 +111,13 @@ func TestCloseEndsRead(t *testing.T) {
 		h := newHost(t, hosttest.NewDevice(minMTU))
 		result := make(chan error)
 		go func() {
-			_, err := h.Read()
+			_, err := h.Read(0)
 			result <- err
 		}()
 		synctest.Wait()
 		h.Close()
 		err := <-result
-		if _, again := h.Read(); !errors.Is(err, os.ErrClosed) || !errors.Is(again, os.ErrClosed) {
+		if _, again := h.Read(0); !errors.Is(err, os.ErrClosed) || !errors.Is(again, os.ErrClosed) {
 			t.Errorf("got %v, then %v; want os.ErrClosed", err, again)
 		}
 	})
@@ -148,11 +148,11 @@ func TestPacketPathAllocatesNothing(t *testing.T) {
 	dev.write = func([][]byte) error { return nil }
 	h := newHost(t, dev)
 	allocs := testing.AllocsPerRun(100, func() {
-		packets, _ := h.Read()
+		packets, _ := h.Read(0)
 		if _, why := h.Outbound(packets[0]); why != drop.None || Flow(packets[0]) != Flow(out) {
 			t.Fatal("bad packet:", why)
 		}
-		b := h.Batch()
+		b := h.Batch(0)
 		for range 200 {
 			if pkt := append(b.Buffer(len(in)), in...); h.Inbound(pkt, remote) == drop.None {
 				b.Commit(pkt)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -18,6 +19,7 @@ import (
 const (
 	clonePath = "/dev/net/tun"
 	autoName  = "spinney%d" // the kernel fills in the first free number
+	maxQueues = 8
 
 	needRights = "run as root or with CAP_NET_ADMIN, or set IfName to none to run without an interface"
 	needDriver = "load the driver with `modprobe tun`, or in a container pass the device with `--device " + clonePath + "`"
@@ -45,7 +47,7 @@ func OpenTUN(name string, mtu int, addr netip.Addr, log *logging.Logger) (tun.De
 	if name == "auto" {
 		name = autoName
 	}
-	dev, name, err := create(name)
+	dev, name, err := createQueues(name)
 	if err != nil {
 		return nil, err
 	}
@@ -57,9 +59,32 @@ func OpenTUN(name string, mtu int, addr netip.Addr, log *logging.Logger) (tun.De
 	return dev, nil
 }
 
+// createQueues makes an interface with a queue for each core. One that exists
+// already, made by an administrator for us, is opened as it is.
+func createQueues(name string) (tun.Device, string, error) {
+	// Without IFF_TUN_EXCL we would join the queues of another daemon.
+	first, made, err := create(name, unix.IFF_MULTI_QUEUE|unix.IFF_TUN_EXCL)
+	if err != nil {
+		if dev, name, plainErr := create(name, 0); plainErr == nil {
+			return dev, name, nil
+		}
+		return nil, "", err
+	}
+	m := multiQueue{first, []tun.Device{first}}
+	for len(m.queues) < min(runtime.GOMAXPROCS(0), maxQueues) {
+		next, _, err := create(made, unix.IFF_MULTI_QUEUE)
+		if err != nil {
+			m.Close()
+			return nil, "", err
+		}
+		m.queues = append(m.queues, next)
+	}
+	return m, made, nil
+}
+
 // create does not use tun.CreateTUN, whose errors hide the step, and whose link
 // monitor wakes every second and fails a Read when it falls behind.
-func create(name string) (tun.Device, string, error) {
+func create(name string, flags uint16) (tun.Device, string, error) {
 	request, err := unix.NewIfreq(name)
 	if err != nil {
 		return nil, "", fmt.Errorf("interface name %q is too long: keep IfName to %d bytes", name, unix.IFNAMSIZ-1)
@@ -71,7 +96,7 @@ func create(name string) (tun.Device, string, error) {
 			unix.EACCES: needRights, unix.EPERM: needRights,
 		})
 	}
-	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR)
+	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR | flags)
 	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
 		unix.Close(fd)
 		return nil, "", stepError(fmt.Sprintf("create interface %q", name), err, remedies{
