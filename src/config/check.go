@@ -2,6 +2,8 @@ package config
 
 import (
 	"bytes"
+	"crypto/ed25519"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,10 +21,12 @@ import (
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
-// check judges everything but the peers and the node's own keys.
-func (c *Config) check(r *report) {
+// check judges everything but the peers. It returns the identity, if the keys are sound.
+func (c *Config) check(r *report) *identity.Identity {
 	checkFields(r, "", c.fields())
-	c.checkNodeInfo(r)
+	id := c.checkKeys(r)
+	c.checkNodeInfo(r, id)
+	return id
 }
 
 func checkFields(r *report, section string, fields []field) {
@@ -99,7 +103,7 @@ func (c *Config) usablePeers(complain func(path, message, remedy string)) (peers
 	return peers, byInterface
 }
 
-func (c *Config) checkNodeInfo(r *report) {
+func (c *Config) checkNodeInfo(r *report, id *identity.Identity) {
 	if len(c.NodeInfo) == 0 {
 		return
 	}
@@ -110,10 +114,12 @@ func (c *Config) checkNodeInfo(r *report) {
 	if compact.Len() > wire.MaxNodeInfoSize {
 		r.fail("NodeInfo", fmt.Sprintf("it takes %d bytes as JSON, and the limit is %d", compact.Len(), wire.MaxNodeInfoSize), "shorten it")
 	}
-	const digits = 64 // the rest of a signing key is public
+	if id == nil {
+		return
+	}
 	public := strings.ToLower(compact.String())
-	for _, key := range []Secret{c.EncryptionPrivateKey, c.SigningPrivateKey} {
-		if len(key) >= digits && strings.Contains(public, strings.ToLower(string(key[:digits]))) {
+	for _, key := range [][]byte{id.BoxSecret[:], id.SigSecret[:ed25519.SeedSize]} {
+		if strings.Contains(public, hex.EncodeToString(key)) {
 			r.fail("NodeInfo", "it holds a private key, which the whole network could read", "remove the key from it")
 		}
 	}

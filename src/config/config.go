@@ -4,6 +4,9 @@
 // four steps: its bytes become UTF-8, the text becomes a tree that remembers its
 // lines, the tree fills a Config, and the Config is checked. One table of fields
 // drives the last two, and also the files that this package writes.
+//
+// A new key is a field of Config and an entry in that table, which a file of its
+// own can supply, as metrics.go does.
 package config
 
 import (
@@ -11,6 +14,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"runtime"
 )
 
@@ -43,6 +47,11 @@ type Config struct {
 	SigningPublicKey     string
 	SigningPrivateKey    Secret
 
+	// KeyFile names a file that holds the private keys, whose fields then stay
+	// empty. Load and Parse read it once; otherwise each use of the keys does.
+	KeyFile string
+	loaded  *loadedKeys
+
 	LinkLocalTCPPort uint16 // for LAN peerings; 0 is any free port
 	IfName           string // a name, auto or none
 	IfMTU            int    // 1280 to 65535
@@ -53,6 +62,8 @@ type Config struct {
 
 	NodeInfoPrivacy bool            // leaves the build's details out of the nodeinfo
 	NodeInfo        json.RawMessage // a JSON object that any node may ask for, or nil
+
+	MetricsListen string // HOST:PORT for Prometheus, or empty
 }
 
 // SessionFirewall says who can send this node traffic. The first match decides:
@@ -92,9 +103,12 @@ func defaults() *Config {
 }
 
 // Parse reads a configuration, which its problems will call name. It returns
-// the warnings in any case, and either a valid Config or an *Error.
-func Parse(name string, data []byte) (*Config, []Problem, error) {
-	r := &report{file: name, lines: map[string]int{}}
+// the warnings in any case, and either a valid Config or an *Error. A relative
+// KeyFile starts from the working directory.
+func Parse(name string, data []byte) (*Config, []Problem, error) { return parse(name, "", data) }
+
+func parse(name, dir string, data []byte) (*Config, []Problem, error) {
+	r := &report{file: name, dir: dir, lines: map[string]int{}}
 	c := read(r, data)
 	if err := r.err(); err != nil {
 		return nil, r.warnings, err
@@ -115,31 +129,40 @@ func read(r *report, data []byte) *Config {
 	decoder{r}.section("", c.fields(), root)
 	c.adoptOldForms(r)
 	c.Peers, c.InterfacePeers = c.usablePeers(r.skip)
-	c.check(r)
-	if id := c.checkKeys(r); id != nil {
+	if id := c.check(r); id != nil {
 		c.setKeys(id)
 	}
 	return c
 }
 
-// Load parses the file at path, and also warns if every user can read it.
+// Load parses the file at path, and also warns if every user can read its keys.
+// A relative KeyFile starts from that file's directory.
 func Load(path string) (*Config, []Problem, error) {
-	f, err := os.Open(path)
+	data, exposed, err := readFile(path)
 	if err != nil {
 		return nil, nil, fmt.Errorf("reading the configuration: %w", err)
 	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, MaxSize+1))
-	if err != nil {
-		return nil, nil, fmt.Errorf("reading the configuration: %w", err)
-	}
-	c, warnings, err := Parse(path, data)
-	if err == nil && worldReadable(f) {
-		warnings = append(warnings, Problem{
-			File: path, Message: "every user of this machine can read the private keys", Remedy: "run chmod o-rwx on the file",
-		})
+	c, warnings, err := parse(path, filepath.Dir(path), data)
+	if err == nil && exposed && c.KeyFile == "" {
+		warnings = append(warnings, readableKeys(path))
 	}
 	return c, warnings, err
+}
+
+// readFile reads enough to tell that a file is too large, and reports whether
+// every user could have.
+func readFile(path string) (data []byte, exposed bool, err error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, false, err
+	}
+	defer f.Close()
+	data, err = io.ReadAll(io.LimitReader(f, MaxSize+1))
+	return data, worldReadable(f), err
+}
+
+func readableKeys(path string) Problem {
+	return Problem{File: path, Message: "every user of this machine can read the private keys", Remedy: "run chmod o-rwx on the file"}
 }
 
 // worldReadable leaves the group aside, since a service often reads through it.
@@ -154,6 +177,5 @@ func (c *Config) Validate() error {
 	r := &report{}
 	c.usablePeers(r.fail)
 	c.check(r)
-	c.checkKeys(r)
 	return r.err()
 }

@@ -1,6 +1,9 @@
 package config
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // field is one key of the file.
 type field struct {
@@ -10,8 +13,9 @@ type field struct {
 	value  any
 	fields []field
 
-	comment  string
-	examples []string // entries of a list or map, written as comments inside it
+	comment   string
+	examples  []string // entries of a list or map, written as comments inside it
+	unwritten bool     // left out of the files that this package writes
 
 	// check judges a string, or each one in a list, or each value in a map.
 	check     func(string) error
@@ -27,6 +31,12 @@ const (
 
 // fields is the table of every key, in the order of the generated file.
 func (c *Config) fields() []field {
+	return slices.Concat(c.peeringFields(), c.keyFields(), []field{c.keyFileField()}, c.localFields(), []field{
+		c.metricsField(),
+	})
+}
+
+func (c *Config) peeringFields() []field {
 	return []field{{
 		name: "Peers", value: &c.Peers,
 		comment: "Nodes to connect to, one URI a line. Add ?curve25519=KEY or ?ed25519=KEY\n" +
@@ -59,14 +69,11 @@ func (c *Config) fields() []field {
 			"is for SessionFirewall.",
 		examples: []string{exampleKey},
 		check:    checkPublicKey, remedy: keyRemedy,
-	}, {
-		name: "EncryptionPublicKey", value: &c.EncryptionPublicKey,
-		comment: "The node's identity, from which its address follows. Share the public keys\n" +
-			"freely. Whoever reads the private ones can pose as this node.",
-	},
-		{name: "EncryptionPrivateKey", value: &c.EncryptionPrivateKey},
-		{name: "SigningPublicKey", value: &c.SigningPublicKey},
-		{name: "SigningPrivateKey", value: &c.SigningPrivateKey},
+	}}
+}
+
+func (c *Config) localFields() []field {
+	return []field{
 		{
 			name: "LinkLocalTCPPort", value: &c.LinkLocalTCPPort, max: 65535,
 			comment: "The port for LAN peerings. With 0, any free port.",

@@ -29,15 +29,32 @@ func Generate() *Config {
 	return c
 }
 
+func (c *Config) keyFields() []field {
+	inFile := c.KeyFile != ""
+	return []field{
+		{
+			name: "EncryptionPublicKey", value: &c.EncryptionPublicKey,
+			comment: "The node's identity, from which its address follows. Share the public keys\n" +
+				"freely. Whoever reads the private ones can pose as this node.",
+		},
+		{name: "EncryptionPrivateKey", value: &c.EncryptionPrivateKey, unwritten: inFile},
+		{name: "SigningPublicKey", value: &c.SigningPublicKey},
+		{name: "SigningPrivateKey", value: &c.SigningPrivateKey, unwritten: inFile},
+	}
+}
+
 func (c *Config) setKeys(id *identity.Identity) {
-	c.EncryptionPublicKey = id.Box.String()
+	c.EncryptionPublicKey, c.SigningPublicKey = id.Box.String(), id.Sig.String()
+	if c.KeyFile != "" {
+		c.loaded = &loadedKeys{name: c.KeyFile, id: id}
+		return
+	}
 	c.EncryptionPrivateKey = Secret(hex.EncodeToString(id.BoxSecret[:]))
-	c.SigningPublicKey = id.Sig.String()
 	c.SigningPrivateKey = Secret(hex.EncodeToString(id.SigSecret[:]))
 }
 
-// Keys returns the X25519 secret and the Ed25519 seed, or an *Error if the four
-// key fields are malformed or disagree.
+// Keys returns the X25519 secret and the Ed25519 seed, or an *Error if the keys
+// are missing or malformed, or disagree.
 func (c *Config) Keys() (encryptionSecret, signingSeed [32]byte, err error) {
 	r := &report{}
 	if id := c.checkKeys(r); id != nil {
@@ -66,6 +83,23 @@ const restoreKey = "restore it from a backup, or make a new identity with spinne
 
 // checkKeys returns the identity, or nil once it has reported why there is none.
 func (c *Config) checkKeys(r *report) *identity.Identity {
+	source := c.inlineIdentity
+	if c.KeyFile != "" {
+		source = c.fileIdentity
+	}
+	id := source(r)
+	if id == nil {
+		return nil
+	}
+	boxOK := publicKeyMatches(r, "Encryption", c.EncryptionPublicKey, id.Box.String())
+	sigOK := publicKeyMatches(r, "Signing", c.SigningPublicKey, id.Sig.String())
+	if !boxOK || !sigOK {
+		return nil
+	}
+	return id
+}
+
+func (c *Config) inlineIdentity(r *report) *identity.Identity {
 	box := privateKey(r, "EncryptionPrivateKey", c.EncryptionPrivateKey, len(identity.BoxSecret{}))
 	sig := privateKey(r, "SigningPrivateKey", c.SigningPrivateKey, ed25519.PrivateKeySize)
 	if box == nil || sig == nil {
@@ -74,11 +108,6 @@ func (c *Config) checkKeys(r *report) *identity.Identity {
 	id := identity.New(identity.NaCl, identity.BoxSecret(box), [32]byte(sig[:ed25519.SeedSize]))
 	if id.SigSecret != identity.SigSecret(sig) {
 		r.fail("SigningPrivateKey", "its two halves do not match", restoreKey)
-		return nil
-	}
-	boxOK := publicKeyMatches(r, "Encryption", c.EncryptionPublicKey, id.Box.String())
-	sigOK := publicKeyMatches(r, "Signing", c.SigningPublicKey, id.Sig.String())
-	if !boxOK || !sigOK {
 		return nil
 	}
 	return id

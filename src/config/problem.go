@@ -56,6 +56,7 @@ func (e *Error) Error() string {
 // report gathers problems, and finds the line of each from its field.
 type report struct {
 	file             string
+	dir              string          // where a relative path starts
 	lines            map[string]int  // by the path of a field or entry
 	failed           map[string]bool // paths with an error, which get no second one
 	errors, warnings []Problem

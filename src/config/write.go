@@ -9,19 +9,26 @@ import (
 	"strings"
 )
 
-// HJSON returns c as a commented file, private keys included.
+// HJSON returns c as a commented file, with the private keys unless KeyFile has them.
 func (c *Config) HJSON() []byte {
-	return []byte("# Spinney's configuration. Keep it private: it holds the node's keys.\n" +
-		"# To use an example, remove its # and put in your own values.\n" +
+	title := "# Spinney's configuration."
+	if c.KeyFile == "" {
+		title += " Keep it private: it holds the node's keys."
+	}
+	return []byte(title + "\n# To use an example, remove its # and put in your own values.\n" +
 		hjsonSection(c.fields()) + "\n")
 }
 
-// JSON returns c as a JSON file, private keys included.
+// JSON returns c as a JSON file, with the private keys unless KeyFile has them.
 func (c *Config) JSON() []byte { return []byte(jsonSection(c.fields()) + "\n") }
+
+func written(fields []field) []field {
+	return slices.DeleteFunc(slices.Clone(fields), func(f field) bool { return f.unwritten })
+}
 
 func hjsonSection(fields []field) string {
 	var lines []string
-	for i, f := range fields {
+	for i, f := range written(fields) {
 		if f.comment != "" {
 			if i > 0 {
 				lines = append(lines, "")
@@ -61,7 +68,7 @@ func plain(s string) bool {
 
 func jsonSection(fields []field) string {
 	var members []string
-	for _, f := range fields {
+	for _, f := range written(fields) {
 		members = append(members, quote(f.name)+": "+f.json())
 	}
 	return block("{}", members, ",\n")

@@ -2,9 +2,12 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"io"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spinney-net/spinney/src/config"
@@ -25,6 +28,13 @@ type Options struct {
 	// LogLevel is error, warn, info, debug or trace. Empty means info.
 	LogLevel      string
 	LogTimestamps bool
+
+	// Source reads the configuration again, as config.Load does, for Reread and
+	// for the admin socket's reload. With nil, both are refused.
+	Source func() (*config.Config, []config.Problem, error)
+	// Warnings are those that came with the first configuration. The admin
+	// socket's status shows them until a reload brings others.
+	Warnings []config.Problem
 }
 
 // Node is a running node. It is safe for concurrent use.
@@ -38,19 +48,36 @@ type Node struct {
 	engine     *engine.Engine
 	transports *transport.Manager
 	admin      *adminserver.Server // nil without a socket
+	metrics    *metricsEndpoint    // nil without MetricsListen
+
+	source   func() (*config.Config, []config.Problem, error)
+	running  atomic.Pointer[config.Config]
+	problems atomic.Pointer[[]config.Problem]
+
+	// changing is held through each change of the configuration, and guards the rest.
+	changing  sync.Mutex
+	requested []dialled // peers that came by request, and are in no file
+	closed    bool
 
 	closeOnce sync.Once
 	closeErr  error
 }
 
 // Start returns once the node has its address, its listeners and its admin
-// socket. Peerings follow in the background.
+// socket. Peerings follow in the background. The node keeps a copy of cfg.
 func Start(cfg *config.Config, opts Options) (*Node, error) {
-	s, err := newSettings(cfg)
+	n := &Node{started: time.Now(), source: opts.Source}
+	cfg = cfg.Clone()
+	if err := n.validate(cfg); err != nil {
+		return nil, err
+	}
+	box, seed, err := cfg.Keys()
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{id: s.id, started: time.Now()}
+	n.id = identity.New(identity.NaCl, box, seed)
+	n.running.Store(cfg)
+	n.problems.Store(new(slices.Clone(opts.Warnings)))
 	if n.log, err = opts.logger(); err != nil {
 		return nil, err
 	}
@@ -58,18 +85,17 @@ func Start(cfg *config.Config, opts Options) (*Node, error) {
 		return nil, err
 	}
 	n.engine = engine.Start(engine.Config{
-		Identity: n.id, Host: n.host, QueueBytes: s.queueBytes, NodeInfo: s.nodeInfo,
+		Identity: n.id, Host: n.host, QueueBytes: queueBytes(cfg),
 		Ciphers: session.MachineOffer(), Drops: &n.drops, Log: n.log,
 	})
 	n.transports = transport.NewManager(n.engine.Serve, n.log)
-	if err := n.listen(cfg, s); err != nil {
+	if err := n.startSteps(cfg); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	n.log.Infof("address %v, subnet %v", n.id.Box.Address(), n.id.Box.Subnet())
 	for _, w := range n.routeWarnings() {
 		n.log.Warnf("%s: %s", w.Problem, w.Remedy)
 	}
-	n.transports.SetPeers(s.peers)
 	return n, nil
 }
 
@@ -98,13 +124,10 @@ func (n *Node) openHost(cfg *config.Config) error {
 	return err
 }
 
-func (n *Node) listen(cfg *config.Config, s *settings) (err error) {
-	if err := n.transports.SetListeners(s.listeners); err != nil {
-		return err
-	}
-	if cfg.AdminListen != "none" {
-		n.admin, err = adminserver.Listen(cfg.AdminListen, backend{n}, n.log)
-	}
+// Check returns nil once the node's control plane has answered, and an error if
+// it has stopped or ctx ends first. It is for a watchdog.
+func (n *Node) Check(ctx context.Context) error {
+	_, err := n.engine.Summary(ctx)
 	return err
 }
 
@@ -117,9 +140,7 @@ func (n *Node) Err() error { return n.engine.Err() }
 // Close stops the node, and waits until everything that it started has ended.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
-		if n.admin != nil {
-			n.closeErr = n.admin.Close()
-		}
+		n.closeErr = n.stopSteps()
 		n.transports.Close()
 		n.closeErr = errors.Join(n.closeErr, n.engine.Close())
 	})

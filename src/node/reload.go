@@ -1,0 +1,164 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/engine"
+)
+
+var errNoSource = errors.New("cannot reload: the configuration came from standard input or a program, " +
+	"and there is no file to read again; restart the node with -useconffile")
+
+// Reload puts into force whatever differs between cfg and the running
+// configuration, and leaves every other peering and session alone. Peers from
+// AddPeer stay. A key that needs a restart keeps its old value. After an error,
+// nothing has changed.
+func (n *Node) Reload(cfg *config.Config) (admin.Reload, error) {
+	return n.reload(func() (*config.Config, []config.Problem, error) { return cfg, nil, nil })
+}
+
+// Reread is Reload with the configuration that Options.Source returns.
+func (n *Node) Reread() (admin.Reload, error) { return n.reloadSource() }
+
+func (n *Node) reloadSource() (admin.Reload, error) {
+	if n.source == nil {
+		n.log.Warnf("%v", errNoSource)
+		return admin.Reload{}, errNoSource
+	}
+	return n.reload(n.source)
+}
+
+// reload reads under the lock, so that of two reloads the later reading wins.
+func (n *Node) reload(read func() (*config.Config, []config.Problem, error)) (result admin.Reload, _ error) {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	cfg, warnings, err := read()
+	if err == nil {
+		result, err = n.replace(cfg.Clone())
+	}
+	if err != nil {
+		n.log.Errorf("reload failed, and nothing changed: %v", err)
+		return admin.Reload{}, err
+	}
+	n.problems.Store(&warnings)
+	for _, w := range warnings {
+		result.Warnings = append(result.Warnings, w.String())
+	}
+	n.logReload(result)
+	return result, nil
+}
+
+// replace applies cfg with the requested peers added. One that cfg lists itself
+// is cfg's from now on.
+func (n *Node) replace(cfg *config.Config) (admin.Reload, error) {
+	requested := slices.DeleteFunc(slices.Clone(n.requested), func(p dialled) bool { return p.isIn(cfg) })
+	for _, p := range requested {
+		p.addTo(cfg)
+	}
+	p, err := n.plan(cfg)
+	if err == nil {
+		err = n.apply(p)
+	}
+	if err != nil {
+		return admin.Reload{}, err
+	}
+	n.requested = requested
+	return p.result, nil
+}
+
+func (n *Node) logReload(r admin.Reload) {
+	for _, w := range r.Warnings {
+		n.log.Warnf("%s", w)
+	}
+	if len(r.NeedsRestart) > 0 {
+		n.log.Warnf("a restart is needed to change %s", strings.Join(r.NeedsRestart, ", "))
+	}
+	if len(r.Changed) == 0 {
+		n.log.Infof("reloaded: nothing changed")
+	} else {
+		n.log.Infof("reloaded: changed %s", strings.Join(r.Changed, ", "))
+	}
+}
+
+// config returns the running configuration, which nobody may change.
+func (n *Node) config() *config.Config { return n.running.Load() }
+
+// configWarnings returns the warnings that came with the last good configuration.
+func (n *Node) configWarnings() []config.Problem { return *n.problems.Load() }
+
+// amend edits a copy of the running configuration, and puts the difference into
+// force until the next reload. After an error, nothing has changed.
+func (n *Node) amend(edit func(*config.Config) error) error {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	return n.amendLocked(edit)
+}
+
+func (n *Node) amendLocked(edit func(*config.Config) error) error {
+	cfg := n.config().Clone()
+	if err := edit(cfg); err != nil {
+		return err
+	}
+	p, err := n.plan(cfg)
+	if err != nil {
+		return err
+	}
+	if keys := p.result.NeedsRestart; len(keys) > 0 {
+		return fmt.Errorf("%s cannot change while the node runs; edit the configuration, and restart", strings.Join(keys, ", "))
+	}
+	return n.apply(p)
+}
+
+// plan is a change that has been validated, and not yet made.
+type plan struct {
+	next   *config.Config // the running one, with the new values that can take effect
+	steps  []step
+	result admin.Reload
+}
+
+func (n *Node) plan(wanted *config.Config) (*plan, error) {
+	if err := n.validate(wanted); err != nil {
+		return nil, err
+	}
+	newKeys, err := n.otherIdentity(wanted)
+	if err != nil {
+		return nil, err
+	}
+	p := &plan{
+		next:   n.config().Clone(),
+		result: admin.Reload{Changed: []string{}, NeedsRestart: append([]string{}, newKeys...), Warnings: []string{}},
+	}
+	all := differences(p.next, wanted)
+	for _, s := range n.steps() {
+		if slices.ContainsFunc(all, s.covers) {
+			p.steps = append(p.steps, s)
+		}
+	}
+	for _, d := range all {
+		if slices.ContainsFunc(p.steps, func(s step) bool { return s.covers(d) }) {
+			d.adopt()
+			p.result.Changed = append(p.result.Changed, d.key)
+		} else {
+			p.result.NeedsRestart = append(p.result.NeedsRestart, d.key)
+		}
+	}
+	return p, n.validate(p.next) // new values must also suit the old ones that stay
+}
+
+func (s step) covers(d difference) bool { return slices.ContainsFunc(s.keys, d.within) }
+
+func (n *Node) apply(p *plan) error {
+	if n.closed {
+		return engine.ErrClosed
+	}
+	if err := runSteps(p.steps, n.config(), p.next); err != nil {
+		return err
+	}
+	n.running.Store(p.next)
+	return nil
+}
