@@ -27,6 +27,7 @@ const (
 	LinkDown              // the link closed, or has not proved its keys
 	HostWrite             // the TUN device refused it
 	RateLimited           // more requests than we answer
+	Firewalled            // the session firewall does not allow its sender
 	count
 )
 
@@ -49,6 +50,7 @@ var names = [count]string{
 	LinkDown:       "link_down",
 	HostWrite:      "host_write",
 	RateLimited:    "rate_limited",
+	Firewalled:     "firewall",
 }
 
 func (r Reason) String() string { return names[r] }

@@ -78,6 +78,7 @@ func (e *Engine) carryOut(out router.Output, f *forwarder) {
 	for _, packet := range out.Unreachable {
 		e.host.Unreachable(packet)
 	}
+	e.logRefusals(out.Refused)
 	e.totals.addSearches(out.Searches)
 	e.waiters.notify(&out)
 }

@@ -6,12 +6,16 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"math"
 	"os"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/host"
@@ -34,10 +38,12 @@ type Config struct {
 	Host *host.Host
 	// QueueBytes bounds the traffic that waits for all links together.
 	QueueBytes int64
-	Ciphers    session.Offer
-	NodeInfo   []byte
-	Drops      *drop.Counters
-	Log        *logging.Logger
+	// Policy lets everyone in if it is nil.
+	Policy   *Policy
+	Ciphers  session.Offer
+	NodeInfo []byte
+	Drops    *drop.Counters
+	Log      *logging.Logger
 }
 
 // Engine is a running node, without its listeners and its admin socket.
@@ -51,12 +57,19 @@ type Engine struct {
 	router *router.Router
 	// peerings is indexed by port, and replaced whole by the control goroutine.
 	peerings atomic.Pointer[[]*peering]
-	mail     mailbox
+	// policy is replaced by the control goroutine.
+	policy atomic.Pointer[Policy]
+	mail   mailbox
 	// calls is the inbox of whatever is neither a link nor the host.
 	calls inbox
 	// These belong to the control goroutine.
 	waiters waiters
 	totals  Totals // of the links that have closed, and of all searches
+	// answered holds the key last proven at each configured address, and configured
+	// those and all pinned keys.
+	answered     map[string]identity.BoxKey
+	configured   map[identity.BoxKey]bool
+	refusalLimit *rate.Limiter
 
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -76,8 +89,13 @@ func Start(cfg Config) *Engine {
 			Identity: cfg.Identity, Rand: identity.SystemRand{}, Tree: tree.DefaultParams(),
 			MTU: mtu, Ciphers: cfg.Ciphers, NodeInfo: cfg.NodeInfo, Drops: cfg.Drops,
 		}, time.Now()),
-		mail: mailbox{signal: make(chan struct{}, 1)},
+		refusalLimit: rate.NewLimiter(rate.Every(10*time.Second), 5),
+		mail:         mailbox{signal: make(chan struct{}, 1)},
 	}
+	policy := cmp.Or(cfg.Policy, &Policy{MaxInbound: math.MaxInt})
+	e.policy.Store(policy)
+	e.router.SetFirewall(policy.Firewall)
+	e.learnConfigured(policy)
 	e.peerings.Store(&[]*peering{nil})
 	e.ctx, e.stop = context.WithCancelCause(context.Background())
 	e.workers.Go(e.controlLoop)

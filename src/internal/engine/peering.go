@@ -22,8 +22,9 @@ const maxAnnouncements = 8
 // peering is a link's place in the engine, and its link.Handler.
 type peering struct {
 	*forwarder
-	link *link.Link
-	conn *transport.Conn
+	link    *link.Link
+	conn    *transport.Conn
+	network link.NetworkKey
 	// announcements holds a token for each one in the inbox.
 	announcements chan struct{}
 	// established belongs to the link's reader.
@@ -36,7 +37,9 @@ type peering struct {
 
 // Serve runs a peering over a connection until either ends. It is a transport.Handler.
 func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
-	l, err := link.Greet(ctx, conn.Conn, e.linkCfg)
+	cfg := e.linkCfg
+	cfg.Network = e.policy.Load().NetworkKey
+	l, err := link.Greet(ctx, conn.Conn, cfg)
 	if errors.Is(err, link.ErrSelf) {
 		return transport.Permanent(err)
 	}
@@ -44,10 +47,11 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 		return err
 	}
 	p := &peering{
-		forwarder: e.newForwarder(new(inbox)), link: l, conn: conn,
+		forwarder: e.newForwarder(new(inbox)), link: l, conn: conn, network: cfg.Network,
 		announcements: make(chan struct{}, maxAnnouncements),
 	}
-	if err := e.call(e.ctx, p.attach); err != nil {
+	refusal, err := inspect(e.ctx, e, p.attach)
+	if err = errors.Join(err, refusal); err != nil {
 		return err
 	}
 	err = l.Run(ctx, p)
@@ -71,7 +75,10 @@ func (e *Engine) peeringAt(port wire.Port) *peering {
 
 // attach takes the lowest free port, so that a peer which comes back tends to
 // get its coordinates back.
-func (p *peering) attach(now time.Time) {
+func (p *peering) attach(now time.Time) error {
+	if err := p.checkNow(); err != nil {
+		return err
+	}
 	all := slices.Clone(*p.peerings.Load())
 	port := 1 + slices.Index(all[1:], nil)
 	if port == 0 {
@@ -80,6 +87,7 @@ func (p *peering) attach(now time.Time) {
 	p.from, all[port] = wire.Port(port), p
 	p.peerings.Store(&all)
 	p.router.LinkUp(now, p.from, p.link.Remote.Box, p.link.Remote.Sig)
+	return nil
 }
 
 func (p *peering) detach(now time.Time) {
@@ -106,8 +114,7 @@ func (p *peering) Announcement(a wire.Announcement) error {
 			return
 		}
 		if err := p.router.HandleAnnouncement(now, p.from, a); err != nil {
-			p.failed = true
-			p.link.Close(err)
+			p.refuse(err)
 		}
 	})
 	return nil
@@ -116,8 +123,12 @@ func (p *peering) Announcement(a wire.Announcement) error {
 func (p *peering) prove(a wire.Announcement) error {
 	verdict := make(chan error, 1)
 	p.mail.post(p.inbox, func(now time.Time) {
-		err := p.router.HandleAnnouncement(now, p.from, a)
+		err := p.checkProof()
 		if err == nil {
+			err = p.router.HandleAnnouncement(now, p.from, a)
+		}
+		if err == nil {
+			p.noteAnswer()
 			p.since = now
 			p.router.SetFeatures(p.from, p.link.Features())
 			p.suspectTwins()

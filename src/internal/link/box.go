@@ -1,14 +1,34 @@
 package link
 
 import (
+	"crypto/hkdf"
+	"crypto/sha256"
 	"errors"
+	"fmt"
+	"io"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
 // ErrUnopened is the cause when a link message does not open.
-var ErrUnopened = errors.New("its link message does not open under the keys in its greeting")
+var ErrUnopened = errors.New("its link message does not open: most likely NetworkKey differs, or only one side has one")
+
+// NetworkKey is the secret of a private network, or all zeros for none.
+type NetworkKey [32]byte
+
+// Format hides the secret from every fmt verb.
+func (NetworkKey) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "(secret)") }
+
+// mix makes a link's key depend on the network's.
+func (n NetworkKey) mix(key identity.SharedKey) identity.SharedKey {
+	if n == (NetworkKey{}) {
+		return key
+	}
+	// hkdf only fails for lengths far beyond this one.
+	mixed, _ := hkdf.Key(sha256.New, key[:], n[:], "spinney network key", len(key))
+	return identity.SharedKey(mixed)
+}
 
 // box returns the frame of a link message.
 func (l *Link) box(msg []byte) []byte {

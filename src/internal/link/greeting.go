@@ -46,12 +46,20 @@ func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
 	if err != nil {
 		return nil, fmt.Errorf("its greeting has a %w", err)
 	}
-
+	l.outer, l.inner = cfg.Network.mix(l.outer), cfg.Network.mix(l.inner)
 	l.out.init(cfg)
 	l.health.init()
-	signature := id.Sign(wire.AppendHelloSigned(nil, l.local, l.Remote))
-	l.out.notices = l.box(wire.Hello{Signature: signature, Features: wire.FeatureProbes | wire.FeatureTrace}.Append(nil))
 	return l, nil
+}
+
+// sayHello comes before any reading, so that the other side can always tell
+// that our keys differ, even if we hang up for that reason.
+func (l *Link) sayHello() {
+	signature := l.cfg.Identity.Sign(wire.AppendHelloSigned(nil, l.local, l.Remote))
+	hello := wire.Hello{Signature: signature, Features: wire.FeatureProbes | wire.FeatureTrace}
+	// It fits in any socket's buffer, and the reader will meet any error.
+	n, _ := l.conn.Write(l.box(hello.Append(nil)))
+	l.sent.Add(uint64(n))
 }
 
 func exchange(ctx context.Context, conn net.Conn, ours wire.Greeting) (wire.Greeting, error) {

@@ -19,6 +19,7 @@ import (
 // Config is what all of a node's links share.
 type Config struct {
 	Identity *identity.Identity
+	Network  NetworkKey
 	// Budget bounds the queued traffic of all links together.
 	Budget *queue.Budget
 	Drops  *drop.Counters
@@ -93,6 +94,7 @@ func (l *Link) Run(ctx context.Context, h Handler) error {
 	stop := context.AfterFunc(ctx, func() { l.Close(context.Cause(ctx)) })
 	defer stop()
 
+	l.sayHello()
 	var writer sync.WaitGroup
 	writer.Go(l.writeLoop)
 	l.startHealth(h)

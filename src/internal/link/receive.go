@@ -100,8 +100,12 @@ func (l *Link) readLoop(h Handler) error {
 			buf.keep(now, rest, held+n)
 			held = len(rest)
 		}
-		if readErr != nil {
+		switch {
+		case readErr == nil:
+		case r.proven:
 			return describe(readErr)
+		default:
+			return fmt.Errorf("%w before the peering was up: it may not allow our key, be full, or have another NetworkKey", ErrRemoteClosed)
 		}
 	}
 }

@@ -54,7 +54,7 @@ func (s *sender) init(cfg Config) {
 	s.traffic = queue.New(cfg.Budget, cfg.Drops)
 	s.protocolCredit, s.pace = maxProtocolCredit, pace{burst: maxBurst}
 	s.handoff = make(chan struct{}, 1)
-	s.busy = true // the hello is waiting
+	s.busy = true // until Run has said hello
 	s.handoff <- struct{}{}
 }
 

@@ -167,6 +167,8 @@ func (r *Router) searchEnded(now time.Time, result dht.Result) {
 		if s := r.sessions.Get(result.Contact.Key); s != nil {
 			r.sessions.Found(now, s, result.Contact.Coords)
 		}
+	case !r.admits(result.Contact.Key, true):
+		r.abandon(b)
 	case !r.sessions.Open(now, result.Contact):
 		r.cfg.Drops.Add(drop.SessionLimit)
 		r.abandon(b)

@@ -15,6 +15,7 @@ import (
 type peer struct {
 	key      identity.BoxKey
 	features wire.Features
+	proven   bool
 }
 
 type peers struct {
@@ -47,6 +48,7 @@ func (r *Router) LinkDown(now time.Time, port wire.Port) {
 	if len(r.peers.ports[key]) == 0 {
 		delete(r.peers.ports, key)
 	}
+	r.enforceFirewall(r.sessions.Get(key))
 	r.tree.RemovePeer(now, port)
 	r.followTree(now)
 	r.followPeer(now, key)
@@ -64,6 +66,10 @@ func (r *Router) LinkStalled(now time.Time, port wire.Port, stalled bool) {
 func (r *Router) HandleAnnouncement(now time.Time, port wire.Port, a wire.Announcement) error {
 	if err := r.tree.Receive(now, port, a); err != nil {
 		return err
+	}
+	if p := r.peers.byPort[port]; p != nil && !p.proven {
+		p.proven = true
+		r.enforceFirewall(r.sessions.Get(p.key))
 	}
 	r.followTree(now)
 	r.followPort(now, port)

@@ -118,7 +118,7 @@ func (r *Router) dispatch(now time.Time, from identity.BoxKey, plain []byte) (dr
 	case wire.CodeSessionPing, wire.CodeSessionPong:
 		var m wire.SessionPing
 		if m, err = wire.DecodeSessionPing(plain); err == nil {
-			return r.sessions.Handle(now, from, m), nil
+			return r.handlePing(now, from, m), nil
 		}
 	case wire.CodeDHTRequest:
 		var m wire.DHTRequest
@@ -155,6 +155,13 @@ func (r *Router) dispatch(now time.Time, from identity.BoxKey, plain []byte) (dr
 		}
 	}
 	return drop.None, err
+}
+
+func (r *Router) handlePing(now time.Time, from identity.BoxKey, m wire.SessionPing) drop.Reason {
+	if !m.Pong && r.sessions.Get(from) == nil && !r.admits(from, false) {
+		return drop.Firewalled
+	}
+	return r.sessions.Handle(now, from, m)
 }
 
 func (r *Router) tellNodeInfo(now time.Time, to wire.Contact) drop.Reason {

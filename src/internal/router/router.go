@@ -59,6 +59,8 @@ type Output struct {
 	// Searches holds every search that has ended.
 	Searches []dht.Result
 	Answers  []Answer
+	// Refused holds the nodes that the firewall has denied a session.
+	Refused []identity.BoxKey
 }
 
 // Router is one node's control plane.
@@ -69,7 +71,8 @@ type Router struct {
 	sessions *session.Table
 	table    atomic.Pointer[tree.Table]
 
-	peers peers
+	peers    peers
+	firewall *Firewall
 	// place is what the DHT and the sessions were last told.
 	place tree.Position
 	held  held

@@ -10,6 +10,7 @@ import (
 	"net"
 	"sync"
 
+	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
 
@@ -30,6 +31,19 @@ func (ts transports) lookup(scheme string) (transport, error) {
 	return t, nil
 }
 
+// Origin says why a connection was made.
+type Origin int
+
+// The origins.
+const (
+	// Configured is a peer or a listener that the operator named.
+	Configured Origin = iota
+	// LAN is a peer found by its beacon, or the listener that ours point to.
+	LAN
+	// Automatic is a neighbour that automatic peering chose.
+	Automatic
+)
+
 // Conn is a connection whose other end has not proved anything yet.
 type Conn struct {
 	// Conn is, for tcp, the bare *net.TCPConn, with TCP keep-alives off.
@@ -38,6 +52,9 @@ type Conn struct {
 	Scheme  string
 	Remote  string  // fit to print, such as tcp://10.0.0.2:58474
 	URI     uri.URI // the dialled peer, or the listener
+	Origin  Origin
+	// Certified is the signing key that a tls:// listener proved, if we dialled one.
+	Certified *identity.SigKey
 
 	once          sync.Once
 	onEstablished func()
