@@ -3,13 +3,24 @@ GOLANGCI_LINT ?= golangci-lint
 FUZZTIME      ?= 10s
 VERSION       ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 
+PREFIX      ?= /usr/local
+BINDIR      ?= $(PREFIX)/bin
+DATADIR     ?= $(PREFIX)/share
+UNITDIR     ?= $(PREFIX)/lib/systemd/system
+SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
+ZSHDIR      ?= $(DATADIR)/zsh/site-functions
+
+# Where install takes the programs from. Each architecture's release has its own.
+PROGRAMS ?= bin
+ARCH      = $(shell $(GO) env GOARCH)
+
 BUILDINFO := github.com/spinney-net/spinney/src/internal/buildinfo
 BUILD      = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X $(BUILDINFO).version=$(VERSION)'
 
 # The race detector needs cgo, and so a C compiler.
 RACE ?= $(shell [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC) >/dev/null && echo -race)
 
-.PHONY: bench recovery build demo test lint fuzz clean help
+.PHONY: install deb archive static bench recovery build demo test lint fuzz clean help
 
 build: ## Build the programs into bin/
 	$(BUILD) -o bin/ ./cmd/...
@@ -41,6 +52,37 @@ fuzz: ## Run each fuzz target for FUZZTIME
 			$(GO) test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) $$package; \
 		done; \
 	done
+
+# This does not depend on build, so that `sudo make install` needs no Go.
+install: $(PROGRAMS)/spinney $(PROGRAMS)/spinneyctl ## Install what was built, under DESTDIR and PREFIX
+	install -d "$(DESTDIR)$(BINDIR)" "$(DESTDIR)$(UNITDIR)"
+	install -m755 $^ "$(DESTDIR)$(BINDIR)"
+	sed 's|/usr/bin/spinney|$(BINDIR)/spinney|' contrib/systemd/spinney.service >"$(DESTDIR)$(UNITDIR)/spinney.service"
+	chmod 644 "$(DESTDIR)$(UNITDIR)/spinney.service"
+	install -Dm644 contrib/systemd/spinney.sysusers "$(DESTDIR)$(SYSUSERSDIR)/spinney.conf"
+	install -Dm644 -t "$(DESTDIR)$(DATADIR)/man/man5" contrib/man/*.5
+	install -Dm644 -t "$(DESTDIR)$(DATADIR)/man/man8" contrib/man/*.8
+	install -Dm644 -t "$(DESTDIR)$(DATADIR)/bash-completion/completions" contrib/completion/bash/*
+	install -Dm644 -t "$(DESTDIR)$(DATADIR)/fish/vendor_completions.d" contrib/completion/fish/*
+	install -Dm644 -t "$(DESTDIR)$(ZSHDIR)" contrib/completion/zsh/*
+
+bin/spinney bin/spinneyctl:
+	$(BUILD) -o $@ ./cmd/$(@F)
+
+static:
+	$(BUILD) -o dist/$(ARCH)/ ./cmd/spinney ./cmd/spinneyctl
+
+deb: static ## Build a Debian package for GOARCH into dist/
+	rm -rf dist/$(ARCH)/deb
+	umask 022 && $(MAKE) install PROGRAMS=dist/$(ARCH) DESTDIR=dist/$(ARCH)/deb PREFIX=/usr \
+		UNITDIR=/lib/systemd/system ZSHDIR=/usr/share/zsh/vendor-completions
+	sh contrib/deb/build dist/$(ARCH)/deb '$(VERSION)' $(ARCH) dist
+
+archive: static ## Build a tarball for GOARCH into dist/, to unpack in /usr/local
+	rm -rf dist/$(ARCH)/tar
+	umask 022 && $(MAKE) install PROGRAMS=dist/$(ARCH) DESTDIR=dist/$(ARCH)/tar PREFIX=/usr/local
+	install -Dm644 LICENSE dist/$(ARCH)/tar/usr/local/share/doc/spinney/LICENSE
+	tar -czf dist/spinney-$(VERSION)-linux-$(ARCH).tar.gz --owner=0 --group=0 -C dist/$(ARCH)/tar/usr/local bin lib share
 
 clean: ## Remove what was built
 	rm -rf bin dist
