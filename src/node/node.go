@@ -66,16 +66,15 @@ type Node struct {
 // Start returns once the node has its address, its listeners and its admin
 // socket. Peerings follow in the background. The node keeps a copy of cfg.
 func Start(cfg *config.Config, opts Options) (*Node, error) {
-	n := &Node{started: time.Now(), source: opts.Source}
 	cfg = cfg.Clone()
-	if err := n.validate(cfg); err != nil {
+	if err := Validate(cfg); err != nil {
 		return nil, err
 	}
 	box, seed, err := cfg.Keys()
 	if err != nil {
 		return nil, err
 	}
-	n.id = identity.New(identity.NaCl, box, seed)
+	n := &Node{id: identity.New(identity.NaCl, box, seed), started: time.Now(), source: opts.Source}
 	n.running.Store(cfg)
 	n.problems.Store(new(slices.Clone(opts.Warnings)))
 	if n.log, err = opts.logger(); err != nil {

@@ -122,7 +122,7 @@ type plan struct {
 }
 
 func (n *Node) plan(wanted *config.Config) (*plan, error) {
-	if err := n.validate(wanted); err != nil {
+	if err := Validate(wanted); err != nil {
 		return nil, err
 	}
 	newKeys, err := n.otherIdentity(wanted)
@@ -147,7 +147,7 @@ func (n *Node) plan(wanted *config.Config) (*plan, error) {
 			p.result.NeedsRestart = append(p.result.NeedsRestart, d.key)
 		}
 	}
-	return p, n.validate(p.next) // new values must also suit the old ones that stay
+	return p, Validate(p.next) // new values must also suit the old ones that stay
 }
 
 func (s step) covers(d difference) bool { return slices.ContainsFunc(s.keys, d.within) }

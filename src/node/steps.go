@@ -43,11 +43,13 @@ func (n *Node) steps() []step {
 	}
 }
 
-func (n *Node) validate(c *config.Config) error {
+// Validate returns why Start would refuse c on any machine, or nil. It opens no
+// socket or device.
+func Validate(c *config.Config) error {
 	if err := c.Validate(); err != nil {
 		return err
 	}
-	for _, s := range n.steps() {
+	for _, s := range new(Node).steps() {
 		if s.check == nil {
 			continue
 		}

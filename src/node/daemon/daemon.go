@@ -48,65 +48,72 @@ func run(o options) error {
 		_, err := fmt.Printf("Build name: %s\nBuild version: %s\n", buildinfo.Name, buildinfo.Version())
 		return err
 	case o.genconf:
-		return generate(o.json)
-	case o.address, o.subnet:
-		return printAddress(o)
+		return printConfig(config.Generate(), o.json)
+	case o.checkconf:
+		return checkConfig(o)
+	case o.normaliseconf, o.address, o.subnet, o.publickey:
+		return printLoaded(o)
 	}
 	return serve(o)
 }
 
-func generate(asJSON bool) error {
+func printConfig(cfg *config.Config, asJSON bool) error {
 	// A shell creates the file behind "> FILE" readable by all.
 	if info, err := os.Stdout.Stat(); err == nil && info.Mode().IsRegular() && info.Mode()&0o007 != 0 {
 		if err := os.Stdout.Chmod(info.Mode() &^ 0o077); err != nil {
-			logging.New(os.Stderr, logging.Warn, false).Warnf("other users can read the new keys: %v", err)
+			logging.New(os.Stderr, logging.Warn, false).Warnf("other users can read the new file: %v", err)
 		}
 	}
-	write := (*config.Config).HJSON
+	write := cfg.HJSON
 	if asJSON {
-		write = (*config.Config).JSON
+		write = cfg.JSON
 	}
-	_, err := os.Stdout.Write(write(config.Generate()))
+	_, err := os.Stdout.Write(write())
 	return err
 }
 
-func printAddress(o options) error {
-	cfg, err := load(o, logging.New(os.Stderr, o.level, false))
-	if err != nil {
-		return err
+func printLoaded(o options) error {
+	cfg, _, err := load(o, logging.New(os.Stderr, o.level, false))
+	switch {
+	case err != nil:
+	case o.normaliseconf:
+		err = printConfig(cfg, o.json)
+	case o.address:
+		_, err = fmt.Println(cfg.Address())
+	case o.subnet:
+		_, err = fmt.Println(cfg.Subnet())
+	case o.publickey:
+		_, err = fmt.Println(cfg.EncryptionPublicKey)
 	}
-	var value fmt.Stringer = cfg.Address()
-	if o.subnet {
-		value = cfg.Subnet()
-	}
-	_, err = fmt.Println(value)
 	return err
 }
 
 // load logs the warnings only of a usable configuration, so that an error stands alone.
-func load(o options, log *logging.Logger) (*config.Config, error) {
+func load(o options, log *logging.Logger) (*config.Config, []config.Problem, error) {
 	cfg, warnings, err := read(o)
-	switch {
-	case errors.Is(err, os.ErrNotExist):
-		return nil, fmt.Errorf("%w; make one with spinney -genconf, and name it with -useconffile", err)
-	case errors.Is(err, os.ErrPermission):
-		return nil, fmt.Errorf("%w; run as root, or as the file's owner", err)
-	case err != nil:
-		return nil, err
+	if err != nil {
+		return nil, nil, err
 	}
 	for _, w := range warnings {
 		log.Warnf("%v", w)
 	}
-	return cfg, nil
+	return cfg, warnings, nil
 }
 
 func read(o options) (*config.Config, []config.Problem, error) {
-	if !o.stdin {
-		return config.Load(o.file)
+	if o.stdin {
+		data, err := io.ReadAll(io.LimitReader(os.Stdin, config.MaxSize+1))
+		if err != nil {
+			return nil, nil, fmt.Errorf("reading the configuration: %w", err)
+		}
+		return config.Parse(o.sourceName(), data)
 	}
-	data, err := io.ReadAll(io.LimitReader(os.Stdin, config.MaxSize+1))
-	if err != nil {
-		return nil, nil, fmt.Errorf("reading the configuration: %w", err)
+	cfg, warnings, err := config.Load(o.file)
+	switch {
+	case errors.Is(err, os.ErrNotExist):
+		err = fmt.Errorf("%w; make one with spinney -genconf, and name it with -useconffile", err)
+	case errors.Is(err, os.ErrPermission):
+		err = fmt.Errorf("%w; run as root, or as the file's owner", err)
 	}
-	return config.Parse("standard input", data)
+	return cfg, warnings, err
 }

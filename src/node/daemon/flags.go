@@ -19,12 +19,18 @@ Runs a node of an encrypted IPv6 overlay network.
                      (default ` + defaultFile + `)
   -useconf           read it from standard input
   -loglevel LEVEL    error, warn, info, debug or trace (default info)
+  -logto WHERE       stdout, syslog or a file (default stdout)
 
 Print and exit:
   -genconf           a new, commented configuration; with -json, as JSON
+  -normaliseconf     the configuration in full; with -json, as JSON
+  -checkconf         every problem in the configuration
   -address           the node's IPv6 address
   -subnet            the node's /64
+  -publickey         the node's encryption public key
   -version           this program's version
+
+SIGHUP reloads the configuration file.
 
 To begin:
   spinney -genconf > spinney.conf
@@ -32,24 +38,36 @@ To begin:
 `
 
 type options struct {
-	genconf, address, subnet, version bool
+	genconf, normaliseconf, checkconf, address, subnet, publickey, version bool
 
 	json  bool
 	stdin bool
 	file  string
 	level logging.Level
+	logTo string
+}
+
+func (o options) sourceName() string {
+	if o.stdin {
+		return "standard input"
+	}
+	return o.file
 }
 
 func parseFlags(args []string) (o options, err error) {
 	set := flag.NewFlagSet("spinney", flag.ContinueOnError)
 	set.SetOutput(io.Discard)
 	set.BoolVar(&o.genconf, "genconf", false, "")
+	set.BoolVar(&o.normaliseconf, "normaliseconf", false, "")
+	set.BoolVar(&o.checkconf, "checkconf", false, "")
+	set.BoolVar(&o.publickey, "publickey", false, "")
 	set.BoolVar(&o.address, "address", false, "")
 	set.BoolVar(&o.subnet, "subnet", false, "")
 	set.BoolVar(&o.version, "version", false, "")
 	set.BoolVar(&o.json, "json", false, "")
 	set.BoolVar(&o.stdin, "useconf", false, "")
 	set.StringVar(&o.file, "useconffile", defaultFile, "")
+	set.StringVar(&o.logTo, "logto", toStdout, "")
 	level := set.String("loglevel", "info", "")
 	if err := set.Parse(args); err != nil {
 		return o, err
@@ -67,20 +85,22 @@ func parseFlags(args []string) (o options, err error) {
 
 func (o options) conflict(namedFile bool) error {
 	actions := 0
-	for _, chosen := range []bool{o.genconf, o.address, o.subnet, o.version} {
+	for _, chosen := range []bool{o.genconf, o.normaliseconf, o.checkconf, o.address, o.subnet, o.publickey, o.version} {
 		if chosen {
 			actions++
 		}
 	}
 	switch {
 	case actions > 1:
-		return errors.New("give only one of -genconf, -address, -subnet and -version")
+		return errors.New("give only one of -genconf, -normaliseconf, -checkconf, -address, -subnet, -publickey and -version")
 	case o.stdin && namedFile:
 		return errors.New("give only one of -useconf and -useconffile")
 	case o.genconf && (o.stdin || namedFile):
 		return errors.New("-genconf reads no configuration: it prints a new one")
 	case o.file == "":
 		return errors.New("-useconffile needs a path")
+	case o.logTo == "":
+		return errors.New("-logto needs stdout, syslog or a path")
 	}
 	return nil
 }

@@ -1,0 +1,42 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/node"
+)
+
+// checkConfig lists every problem. Warnings alone let it pass, but a peer that a
+// node would skip does not.
+func checkConfig(o options) error {
+	cfg, warnings, err := read(o)
+	var faults []config.Problem
+	if invalid, ok := errors.AsType[*config.Error](err); ok {
+		faults = invalid.Problems
+	} else if err != nil {
+		return err
+	} else if err := node.Validate(cfg); err != nil {
+		faults = []config.Problem{{File: o.sourceName(), Message: err.Error()}}
+	}
+	for _, w := range warnings {
+		if w.Skipped {
+			faults = append(faults, w)
+		} else {
+			fmt.Fprintln(os.Stderr, "warning:", w)
+		}
+	}
+	for _, p := range faults {
+		fmt.Fprintln(os.Stderr, "error:", p)
+	}
+	switch len(faults) {
+	case 0:
+		_, err = fmt.Println("The configuration is valid.")
+		return err
+	case 1:
+		return fmt.Errorf("%s has 1 error", o.sourceName())
+	}
+	return fmt.Errorf("%s has %d errors", o.sourceName(), len(faults))
+}

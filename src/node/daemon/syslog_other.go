@@ -1,0 +1,10 @@
+//go:build !unix
+
+package daemon
+
+import (
+	"errors"
+	"io"
+)
+
+func dialSyslog(_, _ string) (io.Writer, error) { return nil, errors.New("this system has none") }
