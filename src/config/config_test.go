@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -137,8 +138,9 @@ func TestEveryExampleParsesAndIsWrittenBack(t *testing.T) {
 func TestTableCoversEveryField(t *testing.T) {
 	var compare func(reflect.Value, []field)
 	compare = func(v reflect.Value, fields []field) {
-		if v.NumField() != len(fields) {
-			t.Fatalf("%v has %d fields, and its table %d", v.Type(), v.NumField(), len(fields))
+		keys := slices.DeleteFunc(reflect.VisibleFields(v.Type()), func(f reflect.StructField) bool { return !f.IsExported() })
+		if len(keys) != len(fields) {
+			t.Fatalf("%v has %d keys, and its table %d", v.Type(), len(keys), len(fields))
 		}
 		for _, f := range fields {
 			if member := v.FieldByName(f.name); f.value == nil {

@@ -10,9 +10,9 @@ import (
 func (c *Config) metricsField() field {
 	return field{
 		name: "MetricsListen", value: &c.MetricsListen,
-		comment: "Where to serve Prometheus metrics, such as \"127.0.0.1:9101\". They are open\n" +
+		comment: "Where to serve Prometheus metrics, such as \"127.0.0.1:9464\". They are open\n" +
 			"to whoever can reach that address. Off when empty.",
-		check: optional(checkHostPort), remedy: `write it like "127.0.0.1:9101" or "[::1]:9101"`,
+		check: optional(checkHostPort), remedy: `write it like "127.0.0.1:9464" or "[::1]:9464"`,
 	}
 }
 
