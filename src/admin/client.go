@@ -40,29 +40,6 @@ type Client struct {
 	Endpoint string
 }
 
-// Status returns the node's state at a glance.
-func (c Client) Status(ctx context.Context) (Status, error) {
-	return ask[Status](ctx, c, "status")
-}
-
-// Peers returns every peering, and every configured peer that has none.
-func (c Client) Peers(ctx context.Context) ([]Peer, error) {
-	response, err := ask[struct{ Peers []Peer }](ctx, c, "peers")
-	return response.Peers, err
-}
-
-func ask[Response any](ctx context.Context, c Client, name string) (Response, error) {
-	var response Response
-	raw, err := c.Call(ctx, name, nil)
-	if err != nil {
-		return response, err
-	}
-	if err := json.Unmarshal(raw, &response); err != nil {
-		return response, fmt.Errorf("read the response to %s: %w", name, err)
-	}
-	return response, nil
-}
-
 // Call makes any request, and returns its response. A refusal is an *Error.
 func (c Client) Call(ctx context.Context, name string, args map[string]json.RawMessage) (json.RawMessage, error) {
 	request, err := encodeRequest(name, args)

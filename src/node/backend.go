@@ -1,6 +1,6 @@
 package node
 
-// This file answers the admin socket.
+// This file describes the node and its peerings to the admin socket.
 
 import (
 	"context"
@@ -10,7 +10,6 @@ import (
 	"github.com/spinney-net/spinney/src/admin"
 	"github.com/spinney-net/spinney/src/internal/buildinfo"
 	"github.com/spinney-net/spinney/src/internal/engine"
-	"github.com/spinney-net/spinney/src/internal/host"
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -30,7 +29,7 @@ func (b backend) Status(ctx context.Context) (admin.Status, error) {
 		Coords: ports(sum.Position.Coords), ParentPort: uint64(sum.Position.Parent),
 		UptimeSeconds: time.Since(b.started).Seconds(),
 		Peers:         sum.Peers, Sessions: sum.Sessions, DHTEntries: sum.DHTEntries,
-		Warnings: b.routeWarnings(),
+		Warnings: b.warnings(&sum),
 	}
 	if b.host != nil {
 		status.Interface, status.MTU = b.host.Name(), b.host.MTU()
@@ -39,23 +38,6 @@ func (b backend) Status(ctx context.Context) (admin.Status, error) {
 		status.Drops = append(status.Drops, admin.Drop{Reason: reason.String(), Count: count})
 	}
 	return status, nil
-}
-
-func (n *Node) routeWarnings() []admin.Warning {
-	if n.host == nil {
-		return nil
-	}
-	rivals, err := host.RivalRoutes(n.host.Name(), n.id.Box.Subnet())
-	if err != nil {
-		n.log.Debugf("cannot read the routes: %v", err)
-	}
-	if len(rivals) == 0 {
-		return nil
-	}
-	return []admin.Warning{{
-		Problem: "200::/7 is also routed to " + strings.Join(rivals, ", "),
-		Remedy:  "stop the other overlay, such as Yggdrasil, or run one of the two in a network namespace",
-	}}
 }
 
 func (b backend) Peers(ctx context.Context) ([]admin.Peer, error) {

@@ -3,7 +3,11 @@ package ctl
 import (
 	"context"
 	"flag"
+	"os"
+	"os/signal"
+	"slices"
 	"strings"
+	"syscall"
 )
 
 // command is one of the tool's own. Any other word is sent as an admin request.
@@ -11,35 +15,78 @@ type command struct {
 	name     string
 	operands []string // their names, for the help
 	summary  string
+	flags    []string // those that only this command takes
+	long     bool     // it bounds its own requests, and an interrupt ends it early
 	run      func(ctx context.Context, t *tool, operands []string) error
 }
 
 // commands lists them in the order of the help. The first is the default.
 func commands() []command {
+	address := []string{"ADDRESS"}
 	return []command{
 		{name: "status", summary: "the node at a glance, with warnings (the default)", run: showStatus},
 		{name: "peers", summary: "every peering, and why a configured peer is down", run: showPeers},
+		{name: "sessions", summary: "every session, with its cipher", run: showSessions},
+		{name: "dht", summary: "the nodes in the DHT's table", run: showDHT},
+		{name: "lookup", operands: address, summary: "an address's key and coordinates", run: showLookup},
+		{name: "ping", operands: address, summary: "round trips inside the overlay", flags: []string{"c"}, long: true, run: runPing},
+		{name: "trace", operands: address, summary: "the hops on the way, with their round trips", long: true, run: showTrace},
+		{name: "map", summary: "the reachable network as a tree", flags: []string{"dot", "max"}, long: true, run: showMap},
+		{name: "reload", summary: "read the configuration again, and say what changed", run: runReload},
 		{name: "help", summary: "this text", run: showHelp},
 	}
 }
 
 func (c command) usage() string { return strings.Join(append([]string{c.name}, c.operands...), " ") }
 
-func runCommand(ctx context.Context, t *tool, words []string) error {
+func runCommand(t *tool, flags *flag.FlagSet, words []string) error {
+	c, operands, err := chooseCommand(words)
+	if err != nil {
+		return err
+	}
+	if err := c.checkFlags(flags); err != nil {
+		return err
+	}
+	ctx, cancel := c.context()
+	defer cancel()
+	return c.run(ctx, t, operands)
+}
+
+func chooseCommand(words []string) (c command, operands []string, _ error) {
+	all := commands()
 	if len(words) == 0 {
-		return commands()[0].run(ctx, t, nil)
+		return all[0], nil, nil
 	}
 	name, operands := words[0], words[1:]
-	for _, c := range commands() {
-		if !strings.EqualFold(c.name, name) {
-			continue
-		}
-		if len(operands) != len(c.operands) {
-			return usagef("wrong number of arguments: write `spinneyctl %s`", c.usage())
-		}
-		return c.run(ctx, t, operands)
+	i := slices.IndexFunc(all, func(c command) bool { return strings.EqualFold(c.name, name) })
+	if i < 0 {
+		return command{run: func(ctx context.Context, t *tool, pairs []string) error {
+			return sendRequest(ctx, t, name, pairs)
+		}}, operands, nil
 	}
-	return sendRequest(ctx, t, name, operands)
+	if len(operands) != len(all[i].operands) {
+		return c, nil, usagef("wrong number of arguments: write `spinneyctl %s`", all[i].usage())
+	}
+	return all[i], operands, nil
+}
+
+// checkFlags refuses a flag that belongs to another command.
+func (c command) checkFlags(flags *flag.FlagSet) (err error) {
+	flags.Visit(func(f *flag.Flag) {
+		for _, owner := range commands() {
+			if slices.Contains(owner.flags, f.Name) && !slices.Contains(c.flags, f.Name) {
+				err = usagef("-%s goes only with %s", f.Name, owner.name)
+			}
+		}
+	})
+	return err
+}
+
+func (c command) context() (context.Context, context.CancelFunc) {
+	if c.long {
+		return signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	}
+	return context.WithTimeout(context.Background(), patience)
 }
 
 func showHelp(_ context.Context, t *tool, _ []string) error {
@@ -56,7 +103,7 @@ func showHelp(_ context.Context, t *tool, _ []string) error {
 	new(options).flags().VisitAll(func(f *flag.Flag) {
 		value, usage := flag.UnquoteUsage(f)
 		list.add(plain(strings.TrimSpace("-"+f.Name+" "+value)), plain(usage))
-		if value != "" {
+		if value != "" && f.DefValue != "0" {
 			list.add(plain(""), plain("(default "+f.DefValue+")"))
 		}
 	})

@@ -3,17 +3,20 @@
 package ctl
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 	"time"
+
+	"golang.org/x/term"
 
 	"github.com/spinney-net/spinney/src/admin"
 	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
+	"github.com/spinney-net/spinney/src/internal/buildinfo"
 	"github.com/spinney-net/spinney/src/internal/text"
 )
 
@@ -35,6 +38,9 @@ type options struct {
 	endpoint string
 	json     bool
 	version  bool
+	pings    uint
+	dot      bool
+	mapLimit uint
 }
 
 func (o *options) flags() *flag.FlagSet {
@@ -43,14 +49,18 @@ func (o *options) flags() *flag.FlagSet {
 	flags.StringVar(&o.endpoint, "endpoint", admin.DefaultEndpoint, "the admin socket's `URI`: unix://PATH or tcp://HOST:PORT")
 	flags.BoolVar(&o.json, "json", false, "print JSON")
 	flags.BoolVar(&o.version, "version", false, "print this tool's version")
+	flags.UintVar(&o.pings, "c", 0, "ping: stop after `N` requests")
+	flags.BoolVar(&o.dot, "dot", false, "map: print Graphviz's language")
+	flags.UintVar(&o.mapLimit, "max", defaultMapLimit, "map: ask at most `N` nodes")
 	return flags
 }
 
 // tool is what a command works with.
 type tool struct {
 	options
-	node admin.Client
-	out  *screen
+	node     admin.Client
+	out      *screen
+	progress progress
 }
 
 // Main runs the command on the arguments after the program's name, and returns
@@ -60,10 +70,12 @@ func Main(args []string) int {
 }
 
 func run(args []string, out *screen, stderr io.Writer) int {
-	err := dispatch(args, out)
-	if err == nil {
-		err = out.flush()
+	t := &tool{out: out}
+	if f, ok := stderr.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+		t.progress.terminal = f
 	}
+	err := dispatch(t, args)
+	err = cmp.Or(out.flush(), err) // a command that fails may have printed how far it got
 	if err == nil {
 		return 0
 	}
@@ -80,25 +92,25 @@ func run(args []string, out *screen, stderr io.Writer) int {
 	return exitFailure
 }
 
-func dispatch(args []string, out *screen) error {
-	t := &tool{out: out}
-	words, err := parseFlags(t.flags(), args)
+func dispatch(t *tool, args []string) error {
+	flags := t.flags()
+	words, err := parseFlags(flags, args)
 	switch {
 	case errors.Is(err, flag.ErrHelp):
 		return showHelp(context.Background(), t, nil)
 	case err != nil:
 		return usageError{err}
 	case t.version:
-		out.line(plain("spinneyctl " + version()))
+		t.out.line(plain("spinneyctl " + buildinfo.Version()))
 		return nil
+	case t.mapLimit == 0:
+		return usagef("-max must be at least 1")
 	}
 	if _, err := endpoint.Parse(t.endpoint); err != nil {
 		return usageError{err}
 	}
 	t.node = admin.Client{Endpoint: t.endpoint}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	defer cancel()
-	return runCommand(ctx, t, words)
+	return runCommand(t, flags, words)
 }
 
 // parseFlags takes flags from anywhere in args, and returns the other words.
@@ -109,12 +121,4 @@ func parseFlags(flags *flag.FlagSet, args []string) (words []string, err error) 
 		}
 		words, args = append(words, flags.Arg(0)), flags.Args()[1:]
 	}
-}
-
-// version is the module's, which Go takes from the tag or the commit.
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok {
-		return info.Main.Version
-	}
-	return "unknown"
 }

@@ -15,6 +15,7 @@ import (
 )
 
 type fakeNode struct {
+	adminserver.Backend
 	status admin.Status
 	peers  []admin.Peer
 }
@@ -46,7 +47,7 @@ func exampleNode() fakeNode {
 }
 
 // start serves node, and returns the flag that leads to it.
-func start(t *testing.T, node fakeNode) string {
+func start(t *testing.T, node adminserver.Backend) string {
 	s, err := adminserver.Listen("unix://"+filepath.Join(t.TempDir(), "a.sock"), node, nil)
 	if err != nil {
 		t.Fatal(err)
@@ -142,6 +143,11 @@ func TestExitStatusAndMessage(t *testing.T) {
 		{"-colour", 2, "not defined"},
 		{"peers all", 2, "`spinneyctl peers`"},
 		{"stauts", 2, `did you mean "status"?`},
+		{"pnig 200::1", 2, `did you mean "ping"?`},
+		{"ping 192.0.2.1", 2, "not an overlay address"},
+		{"peers -dot", 2, "only with map"},
+		{"map -dot -json", 2, "only one"},
+		{"map -max 0", 2, "at least 1"},
 		{"getSlef", 2, `did you mean "getself"?`},
 		{"frobnicate", 2, "unknown command \"frobnicate\"\n"},
 		{"getSelf a", 2, "KEY=VALUE"},

@@ -2,6 +2,7 @@ package ctl
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -17,13 +18,11 @@ import (
 func sendRequest(ctx context.Context, t *tool, name string, pairs []string) error {
 	args, err := parseArguments(pairs)
 	if err != nil {
-		return err
+		return cmp.Or(checkName(ctx, t, name), err) // as for `pnig ADDRESS`
 	}
 	response, err := t.node.Call(ctx, name, args)
 	if _, refused := errors.AsType[*admin.Error](err); refused {
-		if known := requestNames(ctx, t); len(known) > 0 && !slices.Contains(known, strings.ToLower(name)) {
-			return unknownCommand(name, known)
-		}
+		return cmp.Or(checkName(ctx, t, name), err)
 	}
 	switch {
 	case err != nil:
@@ -63,6 +62,14 @@ func jsonValue(s string) json.RawMessage {
 	}
 	quoted, _ := json.Marshal(s) // a string always encodes
 	return quoted
+}
+
+// checkName returns an error if the node says that it knows no such request.
+func checkName(ctx context.Context, t *tool, name string) error {
+	if known := requestNames(ctx, t); len(known) > 0 && !slices.Contains(known, strings.ToLower(name)) {
+		return unknownCommand(name, known)
+	}
+	return nil
 }
 
 // requestNames returns the requests that the node knows, or nil if it will not say.

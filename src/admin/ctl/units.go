@@ -2,6 +2,16 @@ package ctl
 
 import "fmt"
 
+// coordsWidth is what coordinates get of a line that cannot wrap.
+const coordsWidth = 36
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
 // byteSize gives two or three digits, in decimal units.
 func byteSize(n uint64) string {
 	if n < 1000 {

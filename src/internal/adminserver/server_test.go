@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"strings"
@@ -21,6 +22,7 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 type fakeNode struct {
+	*sampleNode
 	status admin.Status
 	peers  []admin.Peer
 	stuck  bool
@@ -93,16 +95,17 @@ func TestYggdrasilShapes(t *testing.T) {
 	})
 }
 
-func TestEveryResponseIsAnObjectWithoutNulls(t *testing.T) {
-	for _, node := range []fakeNode{{}, {peers: []admin.Peer{{}}}} {
-		withServer(t, node, func(t *testing.T, p pipes, s *Server) {
-			for name := range s.handlers {
-				got := p.replies(`{"request":"` + name + `"}`)
-				if !strings.Contains(got, `"response":{`) || strings.Contains(got, "null") {
-					t.Errorf("%s gave %s", name, got)
-				}
+func TestOwnResponsesAreObjectsWithoutNulls(t *testing.T) {
+	for _, peers := range [][]admin.Peer{nil, {{}}} {
+		h := handlers{}
+		addOwn(h, fakeNode{sampleNode: &sampleNode{}, peers: peers})
+		for name := range h {
+			r, _ := h.answer(t.Context(), fmt.Appendf(nil,
+				`{"request":%q,"address":"200::1","encryption_public_key":%q,"coords":[]}`, name, far.EncryptionKey))
+			if got := string(r.Response); !strings.HasPrefix(got, "{") || strings.Contains(got, "null") {
+				t.Errorf("%s gave %s%s", name, got, r.Error)
 			}
-		})
+		}
 	}
 }
 
@@ -208,7 +211,10 @@ func TestCloseWaitsForNoClient(t *testing.T) {
 
 func FuzzAnswer(f *testing.F) {
 	f.Add([]byte(`{"request":"peers","keepalive":true,"a":"` + "\xff" + `"}`))
-	h := newHandlers(fakeNode{})
+	for _, e := range readSample(f) {
+		f.Add([]byte(e.Request))
+	}
+	h := newHandlers(newSampleNode())
 	f.Fuzz(func(t *testing.T, request []byte) {
 		if !json.Valid(request) {
 			return

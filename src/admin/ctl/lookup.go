@@ -1,0 +1,40 @@
+package ctl
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+
+	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/internal/identity"
+)
+
+// find looks up the owner of an address from the command line.
+func (t *tool) find(ctx context.Context, operand string) (admin.Lookup, error) {
+	address, err := netip.ParseAddr(operand)
+	if err != nil || !identity.Overlay.Contains(address) {
+		return admin.Lookup{}, usagef("%q is not an overlay address: those are in %v", operand, identity.Overlay)
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return t.node.Lookup(ctx, address)
+}
+
+func showLookup(ctx context.Context, t *tool, operands []string) error {
+	found, err := t.find(ctx, operands[0])
+	switch {
+	case err != nil:
+		return err
+	case t.json:
+		return printJSON(t.out, found)
+	}
+	var summary table
+	summary.add(span{"Address", dim}, span{found.Address, bold})
+	summary.add(span{"Encryption key", dim}, plain(found.EncryptionKey))
+	summary.add(span{"Coordinates", dim}, plain(fmt.Sprint(found.Coords)))
+	if found.Requests > 0 {
+		summary.add(span{"Search", dim}, plain(count(found.Requests, "request")+" in "+roundTrip(found.ElapsedMillis)))
+	}
+	summary.print(t.out)
+	return nil
+}

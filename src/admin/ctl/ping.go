@@ -1,0 +1,107 @@
+package ctl
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spinney-net/spinney/src/admin"
+)
+
+const pingInterval = time.Second
+
+// pingReport is what ping prints at its end.
+type pingReport struct {
+	admin.Contact
+	Sent       int     `json:"sent"`
+	Received   int     `json:"received"`
+	MinMillis  float64 `json:"min_rtt_ms"`
+	MeanMillis float64 `json:"mean_rtt_ms"`
+	MaxMillis  float64 `json:"max_rtt_ms"`
+}
+
+func (r *pingReport) add(pong admin.Pong) {
+	r.Sent++
+	if !pong.Answered {
+		return
+	}
+	if r.Received++; r.Received == 1 {
+		r.MinMillis = pong.RTTMillis
+	}
+	r.MinMillis, r.MaxMillis = min(r.MinMillis, pong.RTTMillis), max(r.MaxMillis, pong.RTTMillis)
+	r.MeanMillis += (pong.RTTMillis - r.MeanMillis) / float64(r.Received)
+}
+
+func (r *pingReport) String() string {
+	summary := fmt.Sprintf("%d sent, %d answered", r.Sent, r.Received)
+	if r.Received > 0 {
+		summary += fmt.Sprintf("; min %s, mean %s, max %s", roundTrip(r.MinMillis), roundTrip(r.MeanMillis), roundTrip(r.MaxMillis))
+	}
+	return summary
+}
+
+func runPing(ctx context.Context, t *tool, operands []string) error {
+	found, err := t.find(ctx, operands[0])
+	if err != nil {
+		return err
+	}
+	report := &pingReport{Contact: found.Contact}
+	if err := t.pingRepeatedly(ctx, report); err != nil && ctx.Err() == nil {
+		return err
+	}
+	if t.json {
+		err = printJSON(t.out, report)
+	} else {
+		t.out.line()
+		t.out.line(plain(report.String()))
+	}
+	if report.Received == 0 {
+		return errors.New("no answer from " + report.Address)
+	}
+	return err
+}
+
+func (t *tool) pingRepeatedly(ctx context.Context, report *pingReport) error {
+	ticker := time.NewTicker(pingInterval)
+	defer ticker.Stop()
+	for {
+		pong, err := t.ping(ctx, report.Contact)
+		if err != nil {
+			return err
+		}
+		report.add(pong)
+		if err := t.printPong(report, pong); err != nil || uint(report.Sent) == t.pings {
+			return err
+		}
+		if !pong.Answered { // it may have moved
+			if found, err := t.find(ctx, report.Address); err == nil {
+				report.Contact = found.Contact
+			}
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (t *tool) ping(ctx context.Context, to admin.Contact) (admin.Pong, error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return t.node.Ping(ctx, to)
+}
+
+func (t *tool) printPong(report *pingReport, pong admin.Pong) error {
+	if t.json {
+		return nil
+	}
+	outcome := span{"no answer", red}
+	if pong.Answered {
+		outcome = plain(roundTrip(pong.RTTMillis))
+	}
+	place := shorten(fmt.Sprint(report.Coords), coordsWidth)
+	t.out.line(span{fmt.Sprintf("%-3d ", report.Sent), dim}, plain(report.Address+" at "+place+": "), outcome)
+	return t.out.flush()
+}

@@ -1,0 +1,31 @@
+package ctl
+
+import (
+	"context"
+	"strings"
+)
+
+func runReload(ctx context.Context, t *tool, _ []string) error {
+	result, err := t.node.Reload(ctx)
+	switch {
+	case err != nil:
+		return err
+	case t.json:
+		return printJSON(t.out, result)
+	}
+	var report table
+	if len(result.Changed) > 0 {
+		report.add(span{"Changed:", green}, plain(strings.Join(result.Changed, ", ")))
+	}
+	if len(result.NeedsRestart) > 0 {
+		report.add(span{"Needs a restart:", yellow}, plain(strings.Join(result.NeedsRestart, ", ")))
+	}
+	if len(report.rows) == 0 {
+		t.out.line(plain("Nothing changed: the node already runs as its configuration says."))
+	}
+	for _, warning := range result.Warnings {
+		report.add(span{"Warning:", yellow}, plain(warning))
+	}
+	report.print(t.out)
+	return nil
+}

@@ -1,0 +1,107 @@
+package node
+
+// This file finds what an operator should look at. A new warning is a function
+// here, and a place in the list.
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/engine"
+	"github.com/spinney-net/spinney/src/internal/host"
+	"github.com/spinney-net/spinney/src/internal/link"
+	"github.com/spinney-net/spinney/src/internal/transport"
+	"github.com/spinney-net/spinney/src/internal/tree"
+)
+
+// maxClockSkew is far above the minute for which a root's stamp can be in use.
+const maxClockSkew = 10 * time.Minute
+
+func (n *Node) warnings(sum *engine.Summary) []admin.Warning {
+	dialled := n.transports.Peers()
+	return slices.Concat(
+		peerlessWarnings(sum.Peers, len(dialled)),
+		versionWarnings(dialled),
+		problemWarnings(n.configWarnings()),
+		clockWarnings(time.Now(), sum.Position),
+		n.routeWarnings(),
+	)
+}
+
+func peerlessWarnings(peerings, configured int) []admin.Warning {
+	if peerings > 0 {
+		return nil
+	}
+	remedy := "add one to Peers in the configuration and run `spinneyctl reload`, or have another node dial an address in Listen"
+	if configured > 0 {
+		remedy = "run `spinneyctl peers` to see why each configured peer is down"
+	}
+	return []admin.Warning{{Problem: "this node has no peers, so it can reach nobody", Remedy: remedy}}
+}
+
+// versionWarnings gives one warning for all, since a pasted list of public peers is long.
+func versionWarnings(dialled []transport.PeerStatus) []admin.Warning {
+	var others []transport.PeerStatus
+	for _, p := range dialled {
+		if strings.Contains(p.LastError, link.ErrOtherVersion.Error()) {
+			others = append(others, p)
+		}
+	}
+	if len(others) == 0 {
+		return nil
+	}
+	problem := fmt.Sprintf("%v: %s", others[0].Peer.URI, others[0].LastError)
+	if len(others) > 1 {
+		problem += fmt.Sprintf(" (the first of %d peers of another version)", len(others))
+	}
+	return []admin.Warning{{Problem: problem, Remedy: "remove it from Peers, or run Spinney on that machine"}}
+}
+
+// problemWarnings repeats what loading the configuration found, such as a readable key.
+func problemWarnings(problems []config.Problem) (warnings []admin.Warning) {
+	for _, p := range problems {
+		remedy := p.Remedy
+		p.Remedy = ""
+		warnings = append(warnings, admin.Warning{Problem: p.String(), Remedy: remedy})
+	}
+	return warnings
+}
+
+// clockWarnings reads the root's stamp as its clock. Either clock may be the wrong one.
+func clockWarnings(now time.Time, position tree.Position) []admin.Warning {
+	skew := int64(maxClockSkew.Seconds())
+	behind, ahead := position.Stamp > now.Unix()+skew, position.Stamp < now.Unix()-skew
+	if position.Parent == 0 || !behind && !ahead {
+		return nil
+	}
+	way := "ahead of"
+	if behind {
+		way = "behind"
+	}
+	return []admin.Warning{{
+		Problem: fmt.Sprintf("this machine's clock (%s) is far %s the root's (%s)",
+			now.UTC().Format(time.RFC3339), way, time.Unix(position.Stamp, 0).UTC().Format(time.RFC3339)),
+		Remedy: "turn on time synchronisation on the machine that is wrong, as with `timedatectl set-ntp true`",
+	}}
+}
+
+func (n *Node) routeWarnings() []admin.Warning {
+	if n.host == nil {
+		return nil
+	}
+	rivals, err := host.RivalRoutes(n.host.Name(), n.id.Box.Subnet())
+	if err != nil {
+		n.log.Debugf("cannot read the routes: %v", err)
+	}
+	if len(rivals) == 0 {
+		return nil
+	}
+	return []admin.Warning{{
+		Problem: "200::/7 is also routed to " + strings.Join(rivals, ", "),
+		Remedy:  "stop the other overlay, such as Yggdrasil, or run one of the two in a network namespace",
+	}}
+}
