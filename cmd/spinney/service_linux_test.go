@@ -47,7 +47,7 @@ func (m *manager) must(err error) {
 
 func (m *manager) start(env []string, args ...string) {
 	m.cmd = exec.CommandContext(m.t.Context(), "spinney", append(args, "-logto", m.path("log"))...)
-	m.cmd.Env = append(env, "NOTIFY_SOCKET="+m.path("n"), "GORACE=atexit_sleep_ms=0")
+	m.cmd.Env = append([]string{"NOTIFY_SOCKET=" + m.path("n"), "GORACE=atexit_sleep_ms=0"}, env...)
 	m.cmd.Stdin = strings.NewReader(string(m.cfg.HJSON()))
 	m.must(m.cmd.Start())
 }

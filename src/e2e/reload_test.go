@@ -57,7 +57,7 @@ func TestReloadLosesNoPacket(t *testing.T) {
 
 		// The relay dials d, and closes the listener by which c came.
 		peers := b.Config.Peers
-		b.Config.Peers = append(peers, fmt.Sprintf("tcp://%s:%d", s.Links[2].B.Addr, lab.PeeringPort))
+		b.Config.Peers = append(b.Config.Peers, fmt.Sprintf("tcp://%s:%d", s.Links[2].B.Addr, lab.PeeringPort))
 		b.Config.Listen = []string{"tcp://127.0.0.1:7001"}
 		s.hangUp(b)
 		s.awaitLog(b, `reloaded: changed Peers, Listen`)
