@@ -6,7 +6,7 @@ complete -c spinneyctl -o dot -d 'print the map for Graphviz'
 complete -c spinneyctl -o endpoint -x -d 'the admin socket'
 complete -c spinneyctl -o help -d 'print the commands and flags'
 complete -c spinneyctl -o json -d 'print JSON'
-complete -c spinneyctl -o max -x -d 'stop the map at this many nodes'
+complete -c spinneyctl -o max -x -d 'ask at most this many nodes for the map'
 complete -c spinneyctl -o version -d 'print the version'
 
 complete -c spinneyctl -n __fish_use_subcommand -a status -d 'the node at a glance, with warnings'
