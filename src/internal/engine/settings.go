@@ -30,3 +30,12 @@ func (e *Engine) Disconnect(_ context.Context, port wire.Port) error {
 	p.link.Close(errDisconnected)
 	return nil
 }
+
+// CheckLinks has every peering show at once that it is alive, as after a sleep.
+func (e *Engine) CheckLinks() {
+	for _, p := range *e.peerings.Load() {
+		if p != nil {
+			p.link.Suspect()
+		}
+	}
+}
