@@ -58,7 +58,8 @@ type keyArgs struct {
 }
 
 func (y yggdrasil) getAllowedKeys(context.Context, noArgs) (list, error) {
-	return listOf("allowed_box_pubs", y.node.Config().AllowedEncryptionPublicKeys...), nil
+	// Unlike its other lists, 0.3 gives this one as [] when it is empty.
+	return list{"allowed_box_pubs": orEmpty(y.node.Config().AllowedEncryptionPublicKeys)}, nil
 }
 
 func (y yggdrasil) addAllowedKey(_ context.Context, args keyArgs) (list, error) {

@@ -162,7 +162,7 @@ func TestArgumentsAndEdges(t *testing.T) {
 		{`"getAllowedEncryptionPublicKeys"`, `["$K"]`},
 		{`"removeAllowedEncryptionPublicKey","box_pub_key":"$N"`, "not among"},
 		{`"removeAllowedEncryptionPublicKey","box_pub_key":"$U"`, `["$K"]`},
-		{`"getAllowedEncryptionPublicKeys"`, "null"},
+		{`"getAllowedEncryptionPublicKeys"`, "[]"},
 
 		{`"addLocalSubnet","subnet":"fd00::1"`, "must be a prefix"},
 		{`"addLocalSubnet","subnet":"FD00::1/64"`, `["fd00::/64"]`},
