@@ -35,8 +35,19 @@ type Status struct {
 	Sessions   int `json:"sessions"`
 	DHTEntries int `json:"dht_entries"`
 
+	Access Access `json:"access"`
+
 	Drops    []Drop    `json:"drops"`
 	Warnings []Warning `json:"warnings"`
+}
+
+// Access says which controls are in force.
+type Access struct {
+	NetworkKey bool `json:"network_key"`
+	// AllowedKeys is 0 if anyone may open a peering.
+	AllowedKeys     int  `json:"allowed_keys"`
+	MaxInboundPeers int  `json:"max_inbound_peers"`
+	SessionFirewall bool `json:"session_firewall"`
 }
 
 // Drop counts the packets and messages discarded for one reason since the start.

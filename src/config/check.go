@@ -45,6 +45,8 @@ func checkFields(r *report, section string, fields []field) {
 			checkFields(r, path, f.fields)
 		case *string:
 			judge(path, *v, f.check)
+		case *Secret:
+			judge(path, string(*v), f.check)
 		case *int:
 			f.checkRange(r, path, uint64(*v)) // a negative number becomes too large
 		case *uint64:
@@ -118,8 +120,8 @@ func (c *Config) checkNodeInfo(r *report, id *identity.Identity) {
 		return
 	}
 	public := strings.ToLower(compact.String())
-	for _, key := range [][]byte{id.BoxSecret[:], id.SigSecret[:ed25519.SeedSize]} {
-		if strings.Contains(public, hex.EncodeToString(key)) {
+	for _, key := range []string{hex.EncodeToString(id.BoxSecret[:]), hex.EncodeToString(id.SigSecret[:ed25519.SeedSize]), string(c.NetworkKey)} {
+		if key != "" && strings.Contains(public, strings.ToLower(key)) {
 			r.fail("NodeInfo", "it holds a private key, which the whole network could read", "remove the key from it")
 		}
 	}

@@ -40,6 +40,11 @@ type Config struct {
 	// AllowedEncryptionPublicKeys lists who may open a peering to this node.
 	// When it is empty, anyone may.
 	AllowedEncryptionPublicKeys []string
+	// MaxInboundPeers bounds the peerings that others open, but for allowed
+	// keys and configured peers.
+	MaxInboundPeers int
+	// NetworkKey, in hex, admits only the nodes that have it. It may be empty.
+	NetworkKey Secret
 
 	// The keys are in hex. The public ones may be empty.
 	EncryptionPublicKey  string
@@ -95,6 +100,7 @@ type SwitchOptions struct {
 func defaults() *Config {
 	return &Config{
 		AdminListen:     defaultAdminListen,
+		MaxInboundPeers: defaultMaxInbound,
 		IfName:          "auto",
 		IfMTU:           defaultMTU,
 		SessionFirewall: SessionFirewall{AllowFromDirect: true, AllowFromRemote: true, AlwaysAllowOutbound: true},
@@ -143,7 +149,7 @@ func Load(path string) (*Config, []Problem, error) {
 		return nil, nil, fmt.Errorf("reading the configuration: %w", err)
 	}
 	c, warnings, err := parse(path, filepath.Dir(path), data)
-	if err == nil && exposed && c.KeyFile == "" {
+	if err == nil && exposed && (c.KeyFile == "" || c.NetworkKey != "") {
 		warnings = append(warnings, readableKeys(path))
 	}
 	return c, warnings, err

@@ -25,20 +25,21 @@ func (n *Node) listenStep() step {
 }
 
 func (n *Node) peersStep() step {
-	return step{keys: []string{"Peers", "InterfacePeers"}, set: func(c *config.Config) {
-		var peers []transport.Peer
-		add := func(iface string, uris []string) {
-			for _, text := range uris {
-				u, _ := uri.ParsePeer(text) // c is valid
-				peers = append(peers, transport.Peer{URI: u, Interface: iface})
-			}
+	return step{keys: []string{"Peers", "InterfacePeers"}, set: func(c *config.Config) { n.transports.SetPeers(configuredPeers(c)) }}
+}
+
+func configuredPeers(c *config.Config) (peers []transport.Peer) {
+	add := func(iface string, uris []string) {
+		for _, text := range uris {
+			u, _ := uri.ParsePeer(text) // c is valid
+			peers = append(peers, transport.Peer{URI: u, Interface: iface})
 		}
-		add("", c.Peers)
-		for _, iface := range slices.Sorted(maps.Keys(c.InterfacePeers)) {
-			add(iface, c.InterfacePeers[iface])
-		}
-		n.transports.SetPeers(peers)
-	}}
+	}
+	add("", c.Peers)
+	for _, iface := range slices.Sorted(maps.Keys(c.InterfacePeers)) {
+		add(iface, c.InterfacePeers[iface])
+	}
+	return peers
 }
 
 // AddPeer dials a peer, and keeps it through reloads, until RemovePeer. It

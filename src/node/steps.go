@@ -36,6 +36,7 @@ func (n *Node) steps() []step {
 	return []step{
 		n.nodeInfoStep(),
 		n.queueStep(),
+		n.accessStep(),
 		n.listenStep(),
 		n.metricsStep(),
 		n.adminStep(),

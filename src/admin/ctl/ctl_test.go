@@ -28,7 +28,7 @@ func exampleNode() fakeNode {
 		status: admin.Status{
 			Version: "1.0.0", Address: "200::1", Subnet: "300::/64", EncryptionKey: "aa", SigningKey: "bb",
 			RootKey: "cc", Coords: []uint64{3, 1}, ParentPort: 1, Interface: "spinney0", MTU: 9000,
-			UptimeSeconds: 3725, Peers: 2, Sessions: 1, DHTEntries: 4,
+			UptimeSeconds: 3725, Peers: 2, Sessions: 1, DHTEntries: 4, Access: admin.Access{MaxInboundPeers: 64, NetworkKey: true},
 			Drops:    []admin.Drop{{Reason: "no_route", Count: 1}, {Reason: "replayed"}, {Reason: "too_big", Count: 7}},
 			Warnings: []admin.Warning{{Problem: "tun0 also routes 200::/7.", Remedy: "Stop the other daemon."}},
 		},
@@ -71,6 +71,7 @@ Version         1.0.0
 Uptime          1h02m
 Root            cc
 Coordinates     [3 1], parent on port 1
+Access          up to 64 inbound peers, private network
 Peers           2
 Sessions        1
 DHT entries     4

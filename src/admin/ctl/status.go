@@ -50,11 +50,26 @@ func printSummary(out *screen, s admin.Status) {
 	add("Uptime", plain(duration(s.UptimeSeconds)))
 	add("Root", plain(root))
 	add("Coordinates", plain(coords))
+	add("Access", plain(accessSummary(s.Access)))
 	add("Peers", plain(fmt.Sprint(s.Peers)))
 	add("Sessions", plain(fmt.Sprint(s.Sessions)))
 	add("DHT entries", plain(fmt.Sprint(s.DHTEntries)))
 	add("Drops", plain(dropSummary(s.Drops)))
 	summary.print(out)
+}
+
+func accessSummary(a admin.Access) string {
+	parts := []string{fmt.Sprintf("up to %d inbound peers", a.MaxInboundPeers)}
+	if a.AllowedKeys > 0 {
+		parts[0] = fmt.Sprintf("inbound peers by allow-list (%d)", a.AllowedKeys)
+	}
+	if a.NetworkKey {
+		parts = append(parts, "private network")
+	}
+	if a.SessionFirewall {
+		parts = append(parts, "session firewall")
+	}
+	return strings.Join(parts, ", ")
 }
 
 // dropSummary puts the commonest reason first.

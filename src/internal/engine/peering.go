@@ -56,6 +56,9 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 	}
 	err = l.Run(ctx, p)
 	e.mail.post(p.inbox, p.detach)
+	if ctx.Err() != nil {
+		err = context.Cause(ctx) // the reader may have met the closed connection first
+	}
 	if p.established {
 		e.log.Infof("disconnected from %v: %v", p, err)
 	}

@@ -1,0 +1,56 @@
+package node
+
+import (
+	"context"
+
+	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/engine"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/link"
+	"github.com/spinney-net/spinney/src/internal/router"
+)
+
+func (n *Node) accessStep() step {
+	return step{
+		keys: []string{"AllowedEncryptionPublicKeys", "MaxInboundPeers", "NetworkKey", "SessionFirewall", "Peers", "InterfacePeers"},
+		// It fails only if the engine has stopped, and then lets nobody in.
+		set: func(c *config.Config) { _ = n.engine.SetPolicy(context.Background(), policy(c)) },
+	}
+}
+
+// policy takes a valid configuration.
+func policy(c *config.Config) *engine.Policy {
+	p := &engine.Policy{
+		NetworkKey: networkKey(c), Allowed: keySet(c.AllowedEncryptionPublicKeys),
+		MaxInbound: c.MaxInboundPeers, Peers: configuredPeers(c),
+	}
+	if f := &c.SessionFirewall; f.Enable {
+		p.Firewall = &router.Firewall{
+			Blacklist: keySet(f.BlacklistEncryptionPublicKeys), Whitelist: keySet(f.WhitelistEncryptionPublicKeys),
+			Outbound: f.AlwaysAllowOutbound, Direct: f.AllowFromDirect, Remote: f.AllowFromRemote,
+		}
+	}
+	return p
+}
+
+func access(c *config.Config) admin.Access {
+	return admin.Access{
+		NetworkKey: c.NetworkKey != "", AllowedKeys: len(c.AllowedEncryptionPublicKeys),
+		MaxInboundPeers: c.MaxInboundPeers, SessionFirewall: c.SessionFirewall.Enable,
+	}
+}
+
+func networkKey(c *config.Config) link.NetworkKey {
+	key, _ := identity.ParseKey[link.NetworkKey](string(c.NetworkKey)) // zero if there is none
+	return key
+}
+
+func keySet(keys []string) map[identity.BoxKey]bool {
+	set := map[identity.BoxKey]bool{}
+	for _, text := range keys {
+		key, _ := identity.ParseKey[identity.BoxKey](text)
+		set[key] = true
+	}
+	return set
+}
