@@ -17,7 +17,10 @@ const lanDelay = 250 * time.Microsecond
 
 func eachSeed(t *testing.T, run func(t *testing.T, seed uint64)) {
 	for seed := range *seeds {
-		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { run(t, seed) })
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			t.Parallel()
+			run(t, seed)
+		})
 	}
 }
 

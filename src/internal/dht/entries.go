@@ -65,11 +65,17 @@ func (d *DHT) Entries() []Entry {
 	return entries
 }
 
-// Neighbours returns our predecessor and successor, or false if we are alone.
+// Neighbours returns the keys of the Adjacent nodes.
 func (d *DHT) Neighbours() (pred, succ identity.BoxKey, ok bool) {
+	p, s, ok := d.Adjacent()
+	return p.Key, s.Key, ok
+}
+
+// Adjacent returns our predecessor and successor, or false if we are alone.
+func (d *DHT) Adjacent() (pred, succ wire.Contact, ok bool) {
 	if len(d.table.all) == 0 {
 		return pred, succ, false
 	}
 	adjacent := d.table.adjacent()
-	return adjacent[before].Key, adjacent[after].Key, true
+	return adjacent[before].Contact, adjacent[after].Contact, true
 }

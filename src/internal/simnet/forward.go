@@ -3,6 +3,7 @@ package simnet
 // This file is a node's data plane, after engine/forward.go.
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -103,9 +104,12 @@ func (n *Node) trace(f *frame, from *end) {
 	if i := slices.IndexFunc(f.trail, func(s step) bool { return s.in == from }); i >= 0 {
 		since := f.trail[i].at
 		if slices.ContainsFunc(f.trail[i:], func(s step) bool { return s.node.rerouted >= since }) {
+			f.returns++
 			n.net.stats.Returns++
+			n.net.stats.MostReturns = max(n.net.stats.MostReturns, f.returns)
 		} else {
 			n.net.stats.Loops++
+			n.must(errors.New("a message looped under unchanged forwarding tables"))
 		}
 		f.trail[i].in = nil // the next round is judged from this visit
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spinney-net/spinney/src/internal/graph"
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
 // goal is the state that the present topology should lead to.
@@ -120,9 +121,15 @@ func (p place) onTree() bool {
 }
 
 func (p place) onRing() bool {
-	pred, succ, ok := p.node.router.DHT().Neighbours()
+	pred, succ, ok := p.node.router.DHT().Adjacent()
 	if p.pred == p.node {
 		return !ok
 	}
-	return pred == p.pred.id.Box && succ == p.succ.id.Box
+	return pred == p.pred.contact() && succ == p.succ.contact()
+}
+
+// contact is where the node is now. A ring of the right keys at old coordinates
+// would carry no search.
+func (n *Node) contact() wire.Contact {
+	return wire.Contact{Key: n.id.Box, Coords: n.router.Tree().Position().Coords}
 }

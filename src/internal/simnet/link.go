@@ -44,6 +44,8 @@ type frame struct {
 	msg   []byte // empty in a keep-alive
 	reset bool   // it stands for the end of the connection
 	trail []step
+	// returns counts the links that it has crossed again.
+	returns int
 }
 
 // Connect adds a link with a one-way delay.

@@ -39,6 +39,8 @@ type Stats struct {
 	// Each time that a message crosses a link again in one direction is among the
 	// Returns if a forwarding table on its way round has changed, and else among the Loops.
 	Loops, Returns int
+	// MostReturns is the most that one message had.
+	MostReturns int
 }
 
 // Network is a set of nodes and the links between them. Both can be added at any time.

@@ -48,6 +48,21 @@ func TestScriptsCanFail(t *testing.T) {
 	}
 }
 
+func TestRingAtOldCoordinatesHasNotConverged(t *testing.T) {
+	w, _ := ringOfSix(1, 0, 5*time.Second)
+	w.links[0].Set(Cut) // nodes move, and keep their order on the ring
+	stale := func(p place) bool {
+		pred, succ, _ := p.node.router.DHT().Neighbours()
+		return p.onTree() && pred == p.pred.id.Box && succ == p.succ.id.Box && !p.onRing()
+	}
+	for end := w.Now() + time.Second; w.Now() < end; w.Run(lanDelay) {
+		if slices.ContainsFunc(w.currentGoal().places, stale) {
+			return
+		}
+	}
+	t.Error("no node was ever faulted for a neighbour's old coordinates")
+}
+
 func TestLoopIsToldFromReturn(t *testing.T) {
 	w := chain(1, 3, 0)
 	w.Run(time.Second)
@@ -55,13 +70,13 @@ func TestLoopIsToldFromReturn(t *testing.T) {
 	n.trace(f, n.ports[1])
 	n.trace(f, n.ports[2])
 	n.trace(f, n.ports[1])
-	if s := w.Stats(); s.Loops != 1 || s.Returns != 0 {
+	if s := w.Stats(); s.Loops != 1 || s.Returns != 0 || w.Err() == nil {
 		t.Fatalf("under one table: %+v", s)
 	}
 	n.ports[2].close()
 	w.Run(time.Millisecond)
 	n.trace(f, n.ports[1])
-	if s := w.Stats(); s.Loops != 1 || s.Returns != 1 {
+	if s := w.Stats(); s.Loops != 1 || s.Returns != 1 || s.MostReturns != 1 {
 		t.Fatalf("across a change: %+v", s)
 	}
 }

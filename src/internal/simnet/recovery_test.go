@@ -77,6 +77,7 @@ func TestRecoveryInARingOfSix(t *testing.T) {
 		{"root silent", (*Node).Crash, true, 1500 * time.Millisecond},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
 			var longest worst
 			for seed, age := range []time.Duration{0, 5 * time.Second, 29800 * time.Millisecond, 40 * time.Second} {
 				for root := range 6 {

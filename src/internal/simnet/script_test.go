@@ -11,6 +11,10 @@ import (
 	"time"
 )
 
+// maxReturns keeps a changing tree from excusing a message that goes round and
+// round. The protocol promises no such number.
+const maxReturns = 8
+
 // A script has one command on each line, and comments from #:
 //
 //	seed N               first of all
@@ -27,7 +31,7 @@ import (
 //	reach LIMIT          every connected pair gets a reply within the limit
 //	gap LIMIT            no flow has had a longer gap since its first reply
 //
-// A script also fails if a message loops.
+// A script also fails if a message loops, or has more than maxReturns returns.
 type script struct {
 	*Network
 	args []string
@@ -44,8 +48,8 @@ func play(text string) error {
 		}
 		s.args = words[1:]
 		s.do(words[0])
-		if loops := s.Stats().Loops; loops > 0 {
-			s.check(fmt.Errorf("%d messages looped", loops))
+		if most := s.Stats().MostReturns; most > maxReturns {
+			s.check(fmt.Errorf("one message crossed %d links again", most))
 		}
 		if s.check(s.Err()); s.err != nil {
 			return fmt.Errorf("line %d, %q: %w", i+1, line, s.err)
