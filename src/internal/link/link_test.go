@@ -248,13 +248,45 @@ func TestProtocolMessagesGoFirstWithinTheirShare(t *testing.T) {
 	}
 }
 
-func TestPeerThatLeavesAnnouncementsUnreadIsClosed(t *testing.T) {
-	a, _ := pair(t)
-	a.run(t)
-	for range 1000 {
-		a.Announce(wire.Announcement{Hops: make([]wire.Hop, wire.MaxHops)})
-	}
-	if err := receive(t, a.result); !errors.Is(err, errUnread) {
+func TestPeerThatLeavesEchoesUnreadIsClosed(t *testing.T) {
+	_, b := pair(t)
+	b.out.notices = make([]byte, maxNotices+1) // as if the socket had long been full
+	r := reader{Link: b.Link}
+	if err := r.probe(time.Now(), wire.Probe{}.Append(nil)); err != nil {
 		t.Fatal(err)
+	}
+	b.run(t)
+	if err := receive(t, b.result); !errors.Is(err, errUnread) {
+		t.Fatal(err)
+	}
+}
+
+func TestSlowLinkGetsOnlyTheLatestAnnouncement(t *testing.T) {
+	a, b := pair(t)
+	for stamp := range int64(100) {
+		a.Announce(wire.Announcement{Stamp: stamp, Hops: make([]wire.Hop, wire.MaxHops)})
+	}
+	a.run(t)
+	b.run(t)
+	if got := receive(t, b.announcements); got.Stamp != 99 {
+		t.Fatalf("the first has stamp %d", got.Stamp)
+	}
+}
+
+func TestReplacingNeverMakesAStampFall(t *testing.T) {
+	var a announcer
+	announce := func(root byte, stamp int64, frame string) {
+		a.replace(boxedAnnouncement{identity.SigKey{root}, stamp, []byte(frame)})
+	}
+	for _, c := range []struct {
+		stamp int64
+		want  string
+	}{{5, "c"}, {6, "c"}, {4, "bc"}} {
+		announce(1, 9, "a")
+		announce(2, 1, "b")
+		announce(1, c.stamp, "c")
+		if got := string(a.take(nil)); got != c.want || a.pending() {
+			t.Errorf("for stamp %d it sends %q, want %q", c.stamp, got, c.want)
+		}
 	}
 }

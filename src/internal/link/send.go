@@ -19,7 +19,7 @@ import (
 
 const (
 	// maxNotices closes the link of a peer that has stopped reading.
-	maxNotices = 128 << 10
+	maxNotices = 32 << 10
 	// protocolBudget bounds a link's queued protocol messages, at half of it.
 	protocolBudget = 128 << 10
 	// While traffic waits, protocol messages get one byte for every
@@ -36,8 +36,8 @@ type sender struct {
 	// the next gap. While it is false, nothing is waiting.
 	busy   bool
 	closed bool
-	// notices holds frames for the peer itself. They go first, in order, and are
-	// never dropped: the tree's checks depend on each announcement.
+	// These hold frames for the peer itself. They go first.
+	announcer         announcer
 	notices           []byte
 	protocol, traffic *queue.Queue
 	protocolCredit    int
@@ -74,12 +74,6 @@ func (l *Link) SendTraffic(packets []queue.Packet) {
 func (l *Link) SendProtocol(packets []queue.Packet) {
 	l.noteSent(liveness.Control)
 	l.send(l.out.protocol, packets)
-}
-
-// Announce sends an announcement, and never blocks.
-func (l *Link) Announce(a wire.Announcement) {
-	l.noteSent(liveness.Control)
-	l.sendNotice(l.box(a.Append(nil)))
 }
 
 func (l *Link) send(q *queue.Queue, packets []queue.Packet) {
@@ -123,7 +117,7 @@ func (l *Link) sendNotice(frame []byte) {
 	s.busy = true
 	if l.socket.direct() {
 		// Waking the writer would let traffic that is sent next queue up behind it.
-		s.notices = nil
+		frame, s.notices = s.announcer.take(s.notices), nil
 		s.mu.Unlock()
 		s.unsent = frame[l.tryWrite(frame):]
 		s.mu.Lock()
@@ -174,7 +168,7 @@ func (s *sender) buffer() []byte {
 
 // letGo gives up the socket, to the writer if anything is waiting. It needs mu.
 func (s *sender) letGo() {
-	if len(s.unsent)+len(s.notices) > 0 || !s.protocol.Empty() || !s.traffic.Empty() {
+	if len(s.unsent)+len(s.notices) > 0 || s.announcer.pending() || !s.protocol.Empty() || !s.traffic.Empty() {
 		s.handoff <- struct{}{} // never blocks: only the socket's holder sends
 		return
 	}
@@ -250,7 +244,7 @@ func (s *sender) pick(now time.Time) []byte {
 	const typicalHeader = 64
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b := append(s.buffer(), s.notices...)
+	b := s.announcer.take(append(s.buffer(), s.notices...))
 	s.notices, s.batch = nil, s.batch[:0]
 	for size := len(b); size < s.pace.burst; {
 		it := s.pop(now)
