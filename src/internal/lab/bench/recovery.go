@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/lab"
@@ -273,6 +273,8 @@ func distantStalls(ctx context.Context, program string) ([]float64, error) {
 	return []float64{count}, err
 }
 
+var outOfUse = regexp.MustCompile("stopped answering|disconnected")
+
 // stallsUnderLoad runs pings, then four bulk streams one way, then four each
 // way, and counts the links that were taken out of use.
 func stallsUnderLoad(ctx context.Context, program string, impair func(*lab.Link) (stop func(), _ error)) (stalls float64, _ error) {
@@ -310,8 +312,18 @@ func stallsUnderLoad(ctx context.Context, program string, impair func(*lab.Link)
 		for range 2 * streams {
 			err = errors.Join(err, <-ended)
 		}
+		_, carried, errSent := n.Links[1].A.Sent()
+		if carried < 100_000 {
+			err = errors.Join(err, fmt.Errorf("the link carried only %d bytes", carried))
+		}
 		for _, d := range n.Daemons {
-			stalls += float64(strings.Count(d.Log(), "stopped answering") + strings.Count(d.Log(), "disconnected"))
+			stalls += float64(len(outOfUse.FindAllString(d.Log(), -1)))
+		}
+		// A real fault shows that the count can see one.
+		if err = errors.Join(err, errSent, n.Links[0].Down()); err == nil {
+			_, err = a.Host.Ping(ctx, lab.Ping{To: b.Address(), Count: 1, Wait: time.Millisecond})
+			_, errLog := a.AwaitLog(ctx, "stopped answering")
+			err = errors.Join(err, errLog)
 		}
 		return err
 	})

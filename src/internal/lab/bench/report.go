@@ -30,7 +30,7 @@ func figure(v float64) string {
 	return strconv.FormatFloat(v, 'f', decimals, 64)
 }
 
-// print writes the medians as a Markdown table.
+// print writes the medians, and the highest peak of memory, as a Markdown table.
 func (r results) print(w io.Writer, all []contender) {
 	line := func(first string, rest func(contender) string) {
 		fmt.Fprintf(w, "| %-46s |", first)
@@ -46,10 +46,14 @@ func (r results) print(w io.Writer, all []contender) {
 			continue
 		}
 		line(row.name+", "+row.unit, func(c contender) string {
-			if values := r[cell{row, c.name}]; len(values) > 0 {
+			switch values := r[cell{row, c.name}]; {
+			case len(values) == 0:
+				return ""
+			case row == memoryRow:
+				return figure(slices.Max(values))
+			default:
 				return figure(median(values))
 			}
-			return ""
 		})
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"time"
 
@@ -24,7 +25,7 @@ var (
 	fullRateRow    = row{"Throughput of that link", "Mbit/s"}
 	relayedPingRow = row{"Ping on a full link behind a relay", "ms"}
 	relayedRateRow = row{"Throughput of that link, relayed", "Mbit/s"}
-	memoryRow      = row{"Peak resident memory under load", "MB"}
+	memoryRow      = row{"Peak resident memory in any of these", "MB"}
 	peeringRow     = row{"Memory for each of 1,000 idle peerings", "kB"}
 
 	rows = []row{
@@ -123,7 +124,10 @@ func (s setting) run(ctx context.Context, c contender, r run) error {
 				}
 			}
 		}
-		return s.measure(ctx, r)
+		if err := s.measure(ctx, r); err != nil || s.spinneyOnly {
+			return err
+		}
+		return r.recordMemory()
 	})
 }
 
@@ -148,13 +152,20 @@ func direct(ctx context.Context, r run) error {
 	if err := r.ping(ctx, idlePingRow, 1, 0, time.Second); err != nil {
 		return err
 	}
-	if err := r.stream(ctx, directRow, 1, 0); err != nil || r.sites[0].daemon == nil {
-		return err
+	return r.stream(ctx, directRow, 1, 0)
+}
+
+func (r run) recordMemory() error {
+	for _, at := range r.sites {
+		if at.daemon != nil {
+			peak, err := memory(at, "VmHWM")
+			if err != nil {
+				return err
+			}
+			r.record(memoryRow, peak/1e6)
+		}
 	}
-	receiver, errReceiver := memory(r.sites[0], "VmHWM")
-	sender, errSender := memory(r.sites[1], "VmHWM")
-	r.record(memoryRow, max(receiver, sender)/1e6)
-	return errors.Join(errReceiver, errSender)
+	return nil
 }
 
 func distant(ctx context.Context, r run) error {
@@ -179,6 +190,9 @@ func (r run) ping(ctx context.Context, into row, from, to int, length time.Durat
 	var millis []float64
 	for _, rtt := range result.RoundTrips {
 		millis = append(millis, rtt.Seconds()*1e3)
+	}
+	for range result.Lost() {
+		millis = append(millis, math.Inf(1))
 	}
 	r.record(into, median(millis))
 	return nil
