@@ -15,38 +15,65 @@ type Remote struct {
 }
 
 // Outbound checks a packet from the device, and returns its destination as
-// identity.Destination gives it. The caller counts a drop.
+// identity.Destination gives it, or the address of the node that a tunnel route
+// leads to. The caller counts a drop.
 //
 // A packet for this node itself is drop.Unreachable: the system would have kept
 // it if the address were in use.
 func (h *Host) Outbound(pkt []byte) (dest netip.Addr, why drop.Reason) {
-	if !wholeIPv6(pkt) {
+	if !wholeIPv6(pkt) && !wholeIPv4(pkt) {
 		return netip.Addr{}, drop.Malformed
 	}
-	dst := destination(pkt)
+	src, dst := source(pkt), destination(pkt)
+	dest, f := h.outbound(src, dst)
+	if f == destinationNotRemote {
+		h.Unreachable(pkt) // as any router without a route would
+	}
 	switch {
-	case !identity.Overlay.Contains(dst):
-		return netip.Addr{}, drop.BadDestination
-	case !h.owns(source(pkt)):
-		return netip.Addr{}, drop.BadSource
+	case f != noFault:
+		return netip.Addr{}, h.refuse(refusal{fault: f, src: src, dst: dst})
 	case h.owns(dst):
 		return netip.Addr{}, drop.Unreachable
 	}
-	return identity.Destination(dst), drop.None
+	return dest, drop.None
+}
+
+func (h *Host) outbound(src, dst netip.Addr) (netip.Addr, fault) {
+	switch toOverlay := identity.Overlay.Contains(dst); {
+	case toOverlay && h.owns(src):
+		return identity.Destination(dst), noFault
+	case toOverlay:
+		return netip.Addr{}, sourceNotOurs
+	case identity.Overlay.Contains(src):
+		return netip.Addr{}, overlaySourceOut
+	}
+	return h.tunnel.Load().outbound(src, dst)
 }
 
 // Inbound checks a packet that a session has opened. The caller counts a drop.
 func (h *Host) Inbound(pkt []byte, from *Remote) drop.Reason {
-	if !wholeIPv6(pkt) {
+	if !wholeIPv6(pkt) && !wholeIPv4(pkt) {
 		return drop.Malformed
 	}
-	if src := source(pkt); src != from.Address && !from.Subnet.Contains(src) {
-		return drop.BadSource
-	}
-	if !h.owns(destination(pkt)) {
-		return drop.BadDestination
+	src, dst := source(pkt), destination(pkt)
+	if f := h.inbound(src, dst, from); f != noFault {
+		return h.refuse(refusal{fault: f, src: src, dst: dst, from: from.Key})
 	}
 	return drop.None
+}
+
+func (h *Host) inbound(src, dst netip.Addr, from *Remote) fault {
+	switch senders := src == from.Address || from.Subnet.Contains(src); {
+	case senders && h.owns(dst):
+		return noFault
+	case senders:
+		return destinationNotOurs
+	case identity.Overlay.Contains(src):
+		return sourceNotSenders
+	case identity.Overlay.Contains(dst):
+		return overlayDestinationIn
+	}
+	return h.tunnel.Load().inbound(src, dst, from.Key)
 }
 
 func (h *Host) owns(addr netip.Addr) bool {

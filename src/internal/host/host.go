@@ -1,6 +1,6 @@
 // Package host is the IP side of a node: it reads packets from a TUN device or
 // a userspace stack, checks addresses in both directions, and writes packets
-// and ICMPv6 errors back.
+// and ICMP errors back. A Tunnel lets it carry other IPv4 and IPv6 networks too.
 //
 // On the way out a packet passes Read and Outbound. On the way in it is opened
 // into Batch.Buffer, and passes Inbound and Batch.Commit. None of these
@@ -19,6 +19,7 @@ import (
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/logging"
 )
 
 const (
@@ -49,11 +50,15 @@ type Host struct {
 	address netip.Addr
 	subnet  netip.Prefix
 	drops   *drop.Counters
+	tunnel  atomic.Pointer[Tunnel] // nil while tunnel routing is off
+	log     atomic.Pointer[logging.Logger]
 
-	queues  []tun.Device // dev alone, unless it has several
-	in      []reader     // each owned by the goroutine that reads that queue
-	batches sync.Pool
-	icmp    icmpQueue
+	queues    []tun.Device // dev alone, unless it has several
+	in        []reader     // each owned by the goroutine that reads that queue
+	batches   sync.Pool
+	icmp      icmpQueue
+	fragments *fragmenter
+	faults    faultLog
 
 	closing atomic.Bool
 	stop    func() error // shutDown, once
@@ -68,14 +73,16 @@ func New(dev tun.Device, self identity.BoxKey, mtu int, drops *drop.Counters) *H
 		name = "unknown"
 	}
 	h := &Host{
-		dev:     dev,
-		name:    name,
-		mtu:     mtu,
-		address: self.Address(),
-		subnet:  self.Subnet(),
-		drops:   drops,
-		icmp:    newICMPQueue(),
-		done:    make(chan struct{}),
+		dev:       dev,
+		name:      name,
+		mtu:       mtu,
+		address:   self.Address(),
+		subnet:    self.Subnet(),
+		drops:     drops,
+		icmp:      newICMPQueue(),
+		fragments: newFragmenter(),
+		faults:    newFaultLog(),
+		done:      make(chan struct{}),
 	}
 	h.queues = []tun.Device{dev}
 	if m, ok := dev.(multiQueue); ok {
@@ -86,6 +93,7 @@ func New(dev tun.Device, self identity.BoxKey, mtu int, drops *drop.Counters) *H
 	h.stop = sync.OnceValue(h.shutDown)
 	h.workers.Go(h.drainEvents)
 	h.workers.Go(h.writeICMP)
+	h.workers.Go(h.logRefusals)
 	return h
 }
 
@@ -95,8 +103,9 @@ func (h *Host) Name() string { return h.name }
 // MTU returns the configured MTU.
 func (h *Host) MTU() int { return h.mtu }
 
-// Queues returns how many queues there are to Read.
-func (h *Host) Queues() int { return len(h.queues) }
+// Queues returns how many queues there are to Read: the device's, and then one
+// for the fragments that TooBig makes.
+func (h *Host) Queues() int { return len(h.queues) + 1 }
 
 // Close closes the device and ends a blocked Read. It may be called again.
 func (h *Host) Close() error { return h.stop() }
@@ -128,6 +137,9 @@ func (h *Host) drainEvents() {
 // call. One goroutine should call it for each queue until it fails, which frees
 // the buffers. An error is final; it is os.ErrClosed only after Close.
 func (h *Host) Read(queue int) ([][]byte, error) {
+	if queue == len(h.queues) {
+		return h.fragments.next(h.done)
+	}
 	in := &h.in[queue]
 	if in.bufs == nil {
 		*in = newReader(h.queues[queue], h.drops)

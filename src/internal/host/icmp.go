@@ -6,7 +6,6 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
-	"github.com/spinney-net/spinney/src/internal/identity"
 )
 
 // From RFC 4443 and RFC 4861.
@@ -45,18 +44,30 @@ func newICMPQueue() icmpQueue {
 	}
 }
 
-// TooBig tells the sender of pkt to keep to mtu. Any goroutine may call it; it
-// neither blocks nor keeps pkt.
+// TooBig tells the sender of pkt to keep to mtu. An IPv4 packet that allows it
+// is fragmented instead, and comes back through Read. Any goroutine may call it;
+// it neither blocks nor keeps pkt.
 func (h *Host) TooBig(pkt []byte, mtu int) {
-	if deservesError(pkt) && h.icmp.tooBig.Allow() {
-		h.queueICMP(icmpError(pkt, typeTooBig, 0, uint32(max(mtu, minMTU))))
+	mtu = min(max(mtu, minMTU), maxPacket)
+	switch {
+	case len(pkt) > mtu && mayFragment(pkt):
+		h.fragments.add(pkt, mtu, h.drops)
+	case !deservesError(pkt) || !h.icmp.tooBig.Allow():
+	case isIPv4(pkt):
+		h.queueICMP(v4Unreachable(pkt, v4CodeFragmentationNeeded, uint16(mtu)))
+	default:
+		h.queueICMP(icmpError(pkt, typeTooBig, 0, uint32(mtu)))
 	}
 }
 
 // Unreachable tells the sender of pkt that nobody has its destination address.
 // Any goroutine may call it; it neither blocks nor keeps pkt.
 func (h *Host) Unreachable(pkt []byte) {
-	if deservesError(pkt) && h.icmp.unreachable.Allow() {
+	switch {
+	case !deservesError(pkt) || !h.icmp.unreachable.Allow():
+	case isIPv4(pkt):
+		h.queueICMP(v4Unreachable(pkt, v4CodeHostUnreachable, 0))
+	default:
 		h.queueICMP(icmpError(pkt, typeUnreachable, codeAddressUnreachable, 0))
 	}
 }
@@ -84,10 +95,10 @@ func (h *Host) writeICMP() {
 
 // deservesError applies RFC 4443, section 2.4 (e). The packet may be cut short.
 func deservesError(pkt []byte) bool {
-	if len(pkt) < ipv6HeaderLen || pkt[0]>>4 != 6 {
-		return false
+	if isIPv4(pkt) {
+		return v4DeservesError(pkt)
 	}
-	if src := source(pkt); src.IsUnspecified() || src.IsMulticast() || !identity.Overlay.Contains(destination(pkt)) {
+	if !isIPv6(pkt) || !oneHost(source(pkt)) || !oneHost(destination(pkt)) {
 		return false
 	}
 	u := upper(pkt)
@@ -118,8 +129,12 @@ func icmpError(pkt []byte, kind, code uint8, value uint32) []byte {
 
 // icmpChecksum sums the pseudo-header and the message (RFC 8200, section 8.1).
 func icmpChecksum(pkt []byte) uint16 {
-	sum := uint32(len(pkt)-ipv6HeaderLen) + protoICMPv6
-	for i, b := range pkt[sourceAt:] {
+	return checksum(uint32(len(pkt)-ipv6HeaderLen)+protoICMPv6, pkt[sourceAt:])
+}
+
+// checksum adds data to sum, and returns the Internet checksum (RFC 1071).
+func checksum(sum uint32, data []byte) uint16 {
+	for i, b := range data {
 		sum += uint32(b) << (8 * (1 - i%2))
 	}
 	for sum > 0xffff {

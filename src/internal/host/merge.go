@@ -15,12 +15,22 @@ type merger struct {
 
 // run is a series of segments of one flow that the device is likely to merge.
 type run struct {
-	first int // index of its first packet
-	size  int // once merged
-	open  bool
+	first  int // index of its first packet
+	layout layout
+	size   int // once merged
+	open   bool
+}
+
+// layout says where a segment's headers are.
+type layout struct {
+	proto     uint8
+	addresses uint8 // in both families the ports follow them
+	transport uint8
+	payload   uint8
 }
 
 const (
+	portsLen     = 4
 	udpHeaderLen = 8
 	tcpHeaderLen = 20
 	tcpAckAt     = 8
@@ -51,67 +61,72 @@ func (m *merger) findRuns(bufs [][]byte) []run {
 	runs := m.runs[:0]
 	for i, buf := range bufs {
 		pkt := buf[offset:]
-		headers := segmentHeaders(pkt)
-		if headers == 0 {
+		l, ok := segmentLayout(pkt)
+		if !ok {
 			continue
 		}
-		r := lastRun(runs, bufs, pkt)
-		if r == nil || !r.extend(bufs[r.first][offset:], pkt, headers) {
-			runs = append(runs, run{first: i, size: len(pkt), open: !endsRun(pkt)})
+		r := lastRun(runs, bufs, pkt, l)
+		if r == nil || !r.extend(bufs[r.first][offset:], pkt, l) {
+			runs = append(runs, run{first: i, layout: l, size: len(pkt), open: !l.endsRun(pkt)})
 		}
 	}
 	return runs
 }
 
-// segmentHeaders returns the length of the headers of a TCP or UDP packet with
-// a payload and no extension header, or 0 for any other.
-func segmentHeaders(pkt []byte) int {
-	size := ipv6HeaderLen + udpHeaderLen
+// segmentLayout accepts a TCP or UDP packet that has a payload, has no extension
+// header or IP option, and is no fragment.
+func segmentLayout(pkt []byte) (l layout, ok bool) {
 	switch {
-	case len(pkt) <= size || pkt[0]>>4 != 6:
-		return 0
-	case pkt[nextHeaderAt] == protoUDP:
-		return size
-	case pkt[nextHeaderAt] != protoTCP || len(pkt) <= ipv6HeaderLen+tcpHeaderLen:
-		return 0
+	case isIPv6(pkt):
+		l = layout{proto: pkt[nextHeaderAt], addresses: sourceAt, transport: ipv6HeaderLen}
+	case isIPv4(pkt) && v4HeaderLen(pkt) == ipv4HeaderLen && !v4Upper(pkt).fragment:
+		l = layout{proto: pkt[v4ProtoAt], addresses: v4SourceAt, transport: ipv4HeaderLen}
+	default:
+		return l, false
 	}
-	size = ipv6HeaderLen + int(pkt[ipv6HeaderLen+tcpOffsetAt]>>4)*4
-	if size < ipv6HeaderLen+tcpHeaderLen || size >= len(pkt) {
-		return 0
+	switch data := pkt[l.transport:]; {
+	case l.proto == protoUDP:
+		l.payload = l.transport + udpHeaderLen
+	case l.proto == protoTCP && len(data) > tcpHeaderLen && data[tcpOffsetAt]>>4 >= tcpHeaderLen/4:
+		l.payload = l.transport + data[tcpOffsetAt]>>4*4
+	default:
+		return l, false
 	}
-	return size
+	return l, int(l.payload) < len(pkt)
 }
 
 // lastRun returns the latest run of pkt's flow, or nil.
-func lastRun(runs []run, bufs [][]byte, pkt []byte) *run {
-	const portsEnd = ipv6HeaderLen + 4
+func lastRun(runs []run, bufs [][]byte, pkt []byte, l layout) *run {
 	for i := len(runs) - 1; i >= max(0, len(runs)-runWindow); i-- {
-		first := bufs[runs[i].first][offset:]
-		if bytes.Equal(first[nextHeaderAt:portsEnd], pkt[nextHeaderAt:portsEnd]) {
-			return &runs[i]
+		r := &runs[i]
+		if r.layout.proto == l.proto && bytes.Equal(r.layout.flow(bufs[r.first][offset:]), l.flow(pkt)) {
+			return r
 		}
 	}
 	return nil
 }
 
 // extend adds pkt to the run that starts with first, if it can follow.
-func (r *run) extend(first, pkt []byte, headers int) bool {
-	size := r.size + len(pkt) - headers
-	if !r.open || len(pkt) > len(first) || size > maxMerged {
+func (r *run) extend(first, pkt []byte, l layout) bool {
+	size := r.size + len(pkt) - int(l.payload)
+	if !r.open || l != r.layout || len(pkt) > len(first) || size > maxMerged {
 		return false
 	}
-	if pkt[nextHeaderAt] == protoTCP {
-		a, b := first[ipv6HeaderLen:headers], pkt[ipv6HeaderLen:headers]
+	if l.proto == protoTCP {
+		a, b := first[l.transport:l.payload], pkt[l.transport:l.payload]
 		if !bytes.Equal(a[tcpAckAt:tcpFlagsAt], b[tcpAckAt:tcpFlagsAt]) ||
 			!bytes.Equal(a[tcpHeaderLen:], b[tcpHeaderLen:]) {
 			return false
 		}
 	}
-	r.size, r.open = size, len(pkt) == len(first) && !endsRun(pkt)
+	r.size, r.open = size, len(pkt) == len(first) && !l.endsRun(pkt)
 	return true
 }
 
+// flow returns a segment's addresses and ports.
+func (l layout) flow(pkt []byte) []byte { return pkt[l.addresses : l.transport+portsLen] }
+
 // endsRun reports whether a segment has a TCP flag that nothing can follow.
-func endsRun(pkt []byte) bool {
-	return pkt[nextHeaderAt] == protoTCP && pkt[ipv6HeaderLen+tcpFlagsAt] != tcpFlagACK
+func (l layout) endsRun(pkt []byte) bool {
+	return l.proto == protoTCP && pkt[l.transport+tcpFlagsAt] != tcpFlagACK
 }

@@ -23,6 +23,7 @@ const (
 // IP protocol numbers.
 const (
 	protoHopByHop = 0
+	protoICMPv4   = 1
 	protoTCP      = 6
 	protoUDP      = 17
 	protoRouting  = 43
@@ -33,14 +34,28 @@ const (
 	protoSCTP     = 132
 )
 
+// isIPv6 reports whether pkt starts with a whole IPv6 header.
+func isIPv6(pkt []byte) bool { return len(pkt) >= ipv6HeaderLen && pkt[0]>>4 == 6 }
+
 // wholeIPv6 reports whether pkt is one IPv6 packet, no more and no less.
 func wholeIPv6(pkt []byte) bool {
-	return len(pkt) >= ipv6HeaderLen && pkt[0]>>4 == 6 &&
-		int(binary.BigEndian.Uint16(pkt[lengthAt:])) == len(pkt)-ipv6HeaderLen
+	return isIPv6(pkt) && int(binary.BigEndian.Uint16(pkt[lengthAt:])) == len(pkt)-ipv6HeaderLen
 }
 
-func source(pkt []byte) netip.Addr      { return netip.AddrFrom16([16]byte(pkt[sourceAt:])) }
-func destination(pkt []byte) netip.Addr { return netip.AddrFrom16([16]byte(pkt[destinationAt:])) }
+// source takes a packet with a whole header of either family, as does destination.
+func source(pkt []byte) netip.Addr {
+	if pkt[0]>>4 == 4 {
+		return netip.AddrFrom4([4]byte(pkt[v4SourceAt:]))
+	}
+	return netip.AddrFrom16([16]byte(pkt[sourceAt:]))
+}
+
+func destination(pkt []byte) netip.Addr {
+	if pkt[0]>>4 == 4 {
+		return netip.AddrFrom4([4]byte(pkt[v4DestinationAt:]))
+	}
+	return netip.AddrFrom16([16]byte(pkt[destinationAt:]))
+}
 
 // upperLayer is what follows a packet's extension headers.
 type upperLayer struct {
@@ -83,16 +98,22 @@ func isExtension(proto uint8) bool {
 
 // Flow hashes a packet's addresses, protocol and ports, for fair queueing.
 // Fragments hash by their addresses alone, since only the first shows the rest.
-// Anything shorter than an IPv6 header is flow 0.
+// Anything without a whole IP header is flow 0.
 func Flow(pkt []byte) uint32 {
-	if len(pkt) < ipv6HeaderLen {
+	var sum uint64
+	var u upperLayer
+	switch {
+	case isIPv6(pkt):
+		for at := sourceAt; at < ipv6HeaderLen; at += 8 {
+			sum = mix(sum ^ binary.BigEndian.Uint64(pkt[at:]))
+		}
+		u = upper(pkt)
+	case isIPv4(pkt):
+		sum, u = mix(binary.BigEndian.Uint64(pkt[v4SourceAt:])), v4Upper(pkt)
+	default:
 		return 0
 	}
-	var sum uint64
-	for at := sourceAt; at < ipv6HeaderLen; at += 8 {
-		sum = mix(sum ^ binary.BigEndian.Uint64(pkt[at:]))
-	}
-	if u := upper(pkt); !u.fragment {
+	if !u.fragment {
 		sum = mix(sum ^ uint64(u.proto)<<32 ^ uint64(u.ports()))
 	}
 	return uint32(sum)

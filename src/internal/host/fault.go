@@ -1,0 +1,116 @@
+package host
+
+// This file tells the operator why a packet's addresses were refused.
+
+import (
+	"net/netip"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/logging"
+)
+
+// fault is what is wrong with a packet's addresses.
+type fault uint8
+
+const (
+	noFault fault = iota
+
+	// On the way out.
+	sourceNotOurs
+	overlaySourceOut
+	tunnelOffOut
+	sourceNotLocal
+	destinationNotRemote
+
+	// On the way in.
+	sourceNotSenders
+	destinationNotOurs
+	overlayDestinationIn
+	tunnelOffIn
+	sourceNotRemote
+	sourceRoutedElsewhere
+	destinationNotLocal
+
+	faultCount
+)
+
+var faults = [faultCount]struct {
+	reason drop.Reason
+	text   string
+}{
+	sourceNotOurs:        {drop.BadSource, "only this node's address and /64 can send to an overlay address"},
+	overlaySourceOut:     {drop.BadDestination, "an overlay address can send only to another; give the kernel's route a src in a local subnet"},
+	tunnelOffOut:         {drop.BadDestination, "the destination is outside the overlay, and TunnelRouting is off"},
+	sourceNotLocal:       {drop.BadSource, "the source is in no local subnet of TunnelRouting"},
+	destinationNotRemote: {drop.BadDestination, "the destination is in no remote subnet of TunnelRouting"},
+
+	sourceNotSenders:      {drop.BadSource, "the source is neither that node's address nor in its /64"},
+	destinationNotOurs:    {drop.BadDestination, "the destination is neither this node's address nor in its /64"},
+	overlayDestinationIn:  {drop.BadSource, "only an overlay address can send to an overlay address"},
+	tunnelOffIn:           {drop.BadSource, "the source is outside the overlay, and TunnelRouting is off"},
+	sourceNotRemote:       {drop.BadSource, "the source is in no remote subnet of TunnelRouting"},
+	sourceRoutedElsewhere: {drop.BadSource, "TunnelRouting routes the source to another key"},
+	destinationNotLocal:   {drop.BadDestination, "the destination is in no local subnet of TunnelRouting"},
+}
+
+// Each fault has a limit of its own, so that a flood of one hides no other.
+const (
+	faultBurst    = 3
+	faultInterval = time.Minute
+)
+
+// refusal is a dropped packet on its way to the log.
+type refusal struct {
+	fault    fault
+	src, dst netip.Addr
+	from     identity.BoxKey // zero on the way out
+}
+
+// faultLog holds refusals for a goroutine of their own, since a log can block.
+type faultLog struct {
+	limits   [faultCount]*rate.Limiter
+	refusals chan refusal
+}
+
+func newFaultLog() faultLog {
+	l := faultLog{refusals: make(chan refusal, faultBurst*faultCount)}
+	for i := range l.limits {
+		l.limits[i] = rate.NewLimiter(rate.Every(faultInterval), faultBurst)
+	}
+	return l
+}
+
+// SetLog has the host explain packets that it refuses for their addresses. Any
+// goroutine may call it.
+func (h *Host) SetLog(log *logging.Logger) { h.log.Store(log) }
+
+// refuse returns the reason to count. Multicast is not worth a line: the system
+// sends some to every interface unasked.
+func (h *Host) refuse(r refusal) drop.Reason {
+	if !r.dst.IsMulticast() && h.faults.limits[r.fault].Allow() {
+		select {
+		case h.faults.refusals <- r:
+		default:
+		}
+	}
+	return faults[r.fault].reason
+}
+
+func (h *Host) logRefusals() {
+	for {
+		select {
+		case r := <-h.faults.refusals:
+			sender := "read from " + h.name
+			if r.from != (identity.BoxKey{}) {
+				sender = "sent by key " + r.from.String()
+			}
+			h.log.Load().Infof("dropped a packet from %v to %v, %s: %s", r.src, r.dst, sender, faults[r.fault].text)
+		case <-h.done:
+			return
+		}
+	}
+}
