@@ -35,7 +35,8 @@ type Status struct {
 	Sessions   int `json:"sessions"`
 	DHTEntries int `json:"dht_entries"`
 
-	Access Access `json:"access"`
+	Access        Access        `json:"access"`
+	TunnelRouting TunnelRouting `json:"tunnel_routing"`
 
 	Drops    []Drop    `json:"drops"`
 	Warnings []Warning `json:"warnings"`
@@ -48,6 +49,13 @@ type Access struct {
 	AllowedKeys     int  `json:"allowed_keys"`
 	MaxInboundPeers int  `json:"max_inbound_peers"`
 	SessionFirewall bool `json:"session_firewall"`
+}
+
+// TunnelRouting counts the configured subnets, which are in force only if Enabled.
+type TunnelRouting struct {
+	Enabled       bool `json:"enabled"`
+	LocalSubnets  int  `json:"local_subnets"`
+	RemoteSubnets int  `json:"remote_subnets"`
 }
 
 // Drop counts the packets and messages discarded for one reason since the start.

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/netip"
 	"regexp"
 	"regexp/syntax"
 	"runtime"
@@ -26,6 +25,7 @@ func (c *Config) check(r *report) *identity.Identity {
 	checkFields(r, "", c.fields())
 	id := c.checkKeys(r)
 	c.checkNodeInfo(r, id)
+	c.checkTunnel(r, id)
 	return id
 }
 
@@ -178,14 +178,4 @@ func checkInterface(s string) error {
 		return fmt.Errorf("an interface's name has at most %d bytes, and no space, slash or colon", limit)
 	}
 	return checkNotEmpty(s)
-}
-
-func checkPrefix(family string) func(string) error {
-	return func(s string) error {
-		p, err := netip.ParsePrefix(s)
-		if err != nil || p.Addr().Is4() != (family == "IPv4") {
-			return fmt.Errorf("expected an %s prefix", family)
-		}
-		return nil
-	}
 }

@@ -91,7 +91,8 @@ func (c *Config) localFields() []field {
 		}, {
 			name: "TunnelRouting", fields: c.TunnelRouting.fields(),
 			comment: "Carries other networks across the overlay. Remote subnets map a prefix to\n" +
-				"the encryption key of the node that has it. Local subnets are this node's.",
+				"the encryption key of the node that has it. Local subnets are this node's.\n" +
+				"Kernel routes to the interface are yours to add.",
 		}, {
 			name: "SwitchOptions", fields: c.SwitchOptions.fields(),
 			comment: "How many bytes may wait for all links together; at least 4194304.",

@@ -29,8 +29,9 @@ func (b backend) Status(ctx context.Context) (admin.Status, error) {
 		Coords: ports(sum.Position.Coords), ParentPort: uint64(sum.Position.Parent),
 		UptimeSeconds: time.Since(b.started).Seconds(),
 		Peers:         sum.Peers, Sessions: sum.Sessions, DHTEntries: sum.DHTEntries,
-		Access:   access(b.config()),
-		Warnings: b.warnings(&sum),
+		Access:        access(b.config()),
+		TunnelRouting: tunnelStatus(&b.config().TunnelRouting),
+		Warnings:      b.warnings(&sum),
 	}
 	if b.host != nil {
 		status.Interface, status.MTU = b.host.Name(), b.host.MTU()

@@ -37,6 +37,7 @@ func (n *Node) steps() []step {
 		n.nodeInfoStep(),
 		n.queueStep(),
 		n.accessStep(),
+		n.tunnelStep(),
 		n.listenStep(),
 		n.metricsStep(),
 		n.adminStep(),

@@ -51,6 +51,9 @@ func printSummary(out *screen, s admin.Status) {
 	add("Root", plain(root))
 	add("Coordinates", plain(coords))
 	add("Access", plain(accessSummary(s.Access)))
+	if t := s.TunnelRouting; t != (admin.TunnelRouting{}) {
+		add("Tunnel routing", plain(tunnelSummary(t)))
+	}
 	add("Peers", plain(fmt.Sprint(s.Peers)))
 	add("Sessions", plain(fmt.Sprint(s.Sessions)))
 	add("DHT entries", plain(fmt.Sprint(s.DHTEntries)))
@@ -70,6 +73,14 @@ func accessSummary(a admin.Access) string {
 		parts = append(parts, "session firewall")
 	}
 	return strings.Join(parts, ", ")
+}
+
+func tunnelSummary(t admin.TunnelRouting) string {
+	state := "off"
+	if t.Enabled {
+		state = "on"
+	}
+	return fmt.Sprintf("%s, %d local and %d remote subnets", state, t.LocalSubnets, t.RemoteSubnets)
 }
 
 // dropSummary puts the commonest reason first.
