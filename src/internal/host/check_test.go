@@ -99,6 +99,7 @@ func TestFlow(t *testing.T) {
 func FuzzPackets(f *testing.F) {
 	tcp := hosttest.TCP(theirPort, ourPort, 1, []byte("data"))
 	f.Add(tcp, tcp)
+	f.Add(v4Segment(here, there, 1, 4), v4Segment(here, there, 1, 4))
 	f.Add(behind(protoFragment, 1, echo(us, them)), behind(protoAuth, 0, tcp))
 	f.Fuzz(func(t *testing.T, a, b []byte) {
 		var m merger
@@ -108,7 +109,13 @@ func FuzzPackets(f *testing.F) {
 			t.Error("making room changed a packet")
 		}
 		Flow(a)
-		if deservesError(a) {
+		switch {
+		case !deservesError(a):
+		case isIPv4(a):
+			if reply := v4Unreachable(a, v4CodeHostUnreachable, 0)[offset:]; !wholeIPv4(reply) || deservesError(reply) {
+				t.Errorf("bad reply %x", reply)
+			}
+		default:
 			reply := icmpError(a, typeTooBig, 0, minMTU)[offset:]
 			if _, _, _, ok := hosttest.ParseICMP(reply); !ok || !wholeIPv6(reply) || deservesError(reply) {
 				t.Errorf("bad reply %x", reply)

@@ -80,13 +80,6 @@ func summed(pkt []byte, at int) []byte {
 }
 
 func sum(pkt []byte) uint16 {
-	total := uint64(len(pkt)-HeaderLen) + uint64(pkt[6])
-	rest := pkt[8:]
-	for ; len(rest) >= 2; rest = rest[2:] {
-		total += uint64(binary.BigEndian.Uint16(rest))
-	}
-	if len(rest) == 1 {
-		total += uint64(rest[0]) << 8
-	}
-	return uint16((total-1)%0xffff + 1)
+	pseudo := binary.BigEndian.AppendUint16([]byte{0, pkt[6]}, uint16(len(pkt)-HeaderLen))
+	return Sum(append(pseudo, pkt[8:]...))
 }
