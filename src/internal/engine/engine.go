@@ -25,6 +25,7 @@ import (
 	"github.com/spinney-net/spinney/src/internal/queue"
 	"github.com/spinney-net/spinney/src/internal/router"
 	"github.com/spinney-net/spinney/src/internal/session"
+	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/tree"
 )
 
@@ -59,6 +60,7 @@ type Engine struct {
 	peerings atomic.Pointer[[]*peering]
 	// policy is replaced by the control goroutine.
 	policy atomic.Pointer[Policy]
+	onLAN  atomic.Pointer[func(*transport.Conn, *link.Link)]
 	mail   mailbox
 	// calls is the inbox of whatever is neither a link nor the host.
 	calls inbox

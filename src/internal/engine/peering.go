@@ -149,6 +149,7 @@ func (p *peering) prove(a wire.Announcement) error {
 	p.established = true
 	p.conn.Established()
 	p.log.Infof("connected to %v", p)
+	p.reportLAN()
 	return nil
 }
 

@@ -1,0 +1,16 @@
+package engine
+
+import (
+	"github.com/spinney-net/spinney/src/internal/link"
+	"github.com/spinney-net/spinney/src/internal/transport"
+)
+
+// OnLANPeering has f told of each LAN peering once it is proven. It runs on the
+// link's reader, which waits for it.
+func (e *Engine) OnLANPeering(f func(*transport.Conn, *link.Link)) { e.onLAN.Store(&f) }
+
+func (p *peering) reportLAN() {
+	if f := p.onLAN.Load(); f != nil && p.conn.Origin == transport.LAN {
+		(*f)(p.conn, p.link)
+	}
+}
