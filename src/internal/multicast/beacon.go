@@ -1,0 +1,68 @@
+package multicast
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+)
+
+const (
+	// group is where beacons go.
+	group = "[ff02::114]:9001"
+	// maxBeacon holds the longest address with a zone and a port.
+	maxBeacon = 128
+
+	// The gap between beacons doubles from the first to the steady one.
+	firstGap  = 250 * time.Millisecond
+	steadyGap = 15 * time.Second
+)
+
+var (
+	errMalformed = errors.New("it is not an address and a port")
+	errNotLocal  = errors.New("it does not name a link-local address")
+	errNotSender = errors.New("it names another address than its sender's")
+)
+
+// encodeBeacon leaves the zone out, which means nothing to another host.
+func encodeBeacon(listener netip.AddrPort) []byte { return withZone(listener, "").AppendTo(nil) }
+
+// parseBeacon returns the listener that a beacon names, without a zone. A sender
+// can point only at itself, so a beacon cannot turn us against a third party.
+func parseBeacon(data []byte, sender netip.Addr) (netip.AddrPort, error) {
+	if len(data) > maxBeacon {
+		return netip.AddrPort{}, errMalformed
+	}
+	named, err := netip.ParseAddrPort(string(data))
+	named = withZone(named, "")
+	switch {
+	case err != nil || named.Port() == 0:
+		return netip.AddrPort{}, errMalformed
+	case !isLinkLocal(named.Addr()):
+		return netip.AddrPort{}, errNotLocal
+	case named.Addr() != sender.WithZone(""):
+		return netip.AddrPort{}, errNotSender
+	}
+	return named, nil
+}
+
+func isLinkLocal(a netip.Addr) bool { return a.Is6() && !a.Is4In6() && a.IsLinkLocalUnicast() }
+
+func withZone(a netip.AddrPort, zone string) netip.AddrPort {
+	return netip.AddrPortFrom(a.Addr().WithZone(zone), a.Port())
+}
+
+// cadence is a deadline whose gaps double up to steadyGap. Its zero value is due.
+type cadence struct {
+	next time.Time
+	gap  time.Duration
+}
+
+// take reports whether it is due, and if so moves on.
+func (c *cadence) take(now time.Time) bool {
+	if now.Before(c.next) {
+		return false
+	}
+	c.gap = min(max(2*c.gap, firstGap), steadyGap)
+	c.next = now.Add(c.gap)
+	return true
+}
