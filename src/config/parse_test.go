@@ -34,6 +34,8 @@ func TestFilesAsPeopleTypeThem(t *testing.T) {
 	digits := strings.Repeat("12", 32)
 	for _, tc := range []struct{ name, typed, meant string }{
 		{"list on one line", "Listen: [ tcp://[::]:1 ]", `"Listen": ["tcp://[::]:1"]`},
+		{"IPv6 host and port", "MetricsListen: [::1]:9464 # ours", `"MetricsListen": "[::1]:9464"`},
+		{"IPv6 hosts in a list", "Listen: [[::]:1, [fe80::1%eth0]:2]", `"Listen": ["tcp://[::]:1", "tcp://[fe80::1%eth0]:2"]`},
 		{"tight list", "Peers: [tcp://a:1,tcp://b:2]", `"Peers": ["tcp://a:1", "tcp://b:2"]`},
 		{"comma and comment", "Peers: [\ntcp://a:1,\ntcp://b:2 # home\ntcp://c:3, // work\ntcp://d:4]", `"Peers": ["tcp://a:1", "tcp://b:2", "tcp://c:3", "tcp://d:4"]`},
 		{"comma after a name", "IfName: tun0, # ours", `"IfName": "tun0"`},

@@ -14,6 +14,8 @@ var (
 	memberStart = regexp.MustCompile(`^("[^"\n]*"[ \t]*:|'[^'\n]*'[ \t]*:|[A-Za-z_][\w.-]*[ \t]*:(\s|$|["'\[{])|[A-Z]\w*:[^/])`)
 	literal     = regexp.MustCompile(`^(true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?)[ \t]*(?:$|[\n,\]}#]|//|/\*)`)
 	uriStart    = regexp.MustCompile(`^[a-zA-Z]{2,5}://`)
+	// No list is followed by a colon, so this can only be an IPv6 HOST:PORT.
+	bracketedHost = regexp.MustCompile(`^\[[[:xdigit:]:.]{2,45}(%[\w.-]{1,32})?\]:\d`)
 )
 
 // startsMember tells "Name: value" from a value that has a line to itself.
@@ -114,7 +116,7 @@ func valueEnd(s string, inline bool) int {
 	depth, afterBlank := 0, false
 	for i, c := range s {
 		switch {
-		case i == 0:
+		case i == 0 && c != '[':
 		case c == '\n', afterBlank && startsComment(s[i:]):
 			return i
 		case c == '[' || c == '{':

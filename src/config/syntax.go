@@ -151,7 +151,7 @@ func (r *reader) value(in scope, path string) *node {
 	case r.accept("{"):
 		n.kind, n.children = object, r.members(inner)
 		r.close(inner, "{", "}")
-	case r.accept("["):
+	case !bracketedHost.MatchString(r.rest) && r.accept("["):
 		n.kind, n.children = list, r.entries(inner)
 		r.close(inner, "[", "]")
 	case r.at(`"'`):
