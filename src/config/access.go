@@ -29,3 +29,16 @@ func checkNetworkKey(s string) error {
 	}
 	return err
 }
+
+// warnIfIdle points out rules that look as if they kept someone out, and do not.
+func (s *SessionFirewall) warnIfIdle(r *report) {
+	whitelist, blacklist := len(s.WhitelistEncryptionPublicKeys) > 0, len(s.BlacklistEncryptionPublicKeys) > 0
+	allowsAll := s.AllowFromDirect && s.AllowFromRemote
+	switch {
+	case !s.Enable && (whitelist || blacklist || !allowsAll):
+		r.warn("SessionFirewall", "it has rules but is not enabled, so every node can send traffic", "set Enable: true, or remove the rules")
+	case whitelist && allowsAll:
+		r.warn("SessionFirewall.WhitelistEncryptionPublicKeys", "nodes that are not on it are allowed too",
+			"set AllowFromRemote, and perhaps AllowFromDirect, to false")
+	}
+}

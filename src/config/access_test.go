@@ -23,3 +23,20 @@ func TestNetworkKey(t *testing.T) {
 		}
 	}
 }
+
+func TestFirewallRulesThatKeepNobodyOutGetAWarning(t *testing.T) {
+	for rules, want := range map[string]string{
+		"Enable: false":                                                            "",
+		"AllowFromRemote: false":                                                   "f:1: SessionFirewall: it has rules but is not enabled",
+		"BlacklistEncryptionPublicKeys: KEY":                                       "not enabled",
+		"WhitelistEncryptionPublicKeys: KEY":                                       "not enabled",
+		"Enable: true, BlacklistEncryptionPublicKeys: KEY":                         "",
+		"Enable: true, WhitelistEncryptionPublicKeys: KEY":                         "are allowed too",
+		"Enable: true, AllowFromRemote: false, WhitelistEncryptionPublicKeys: KEY": "",
+	} {
+		_, warnings, err := Parse("f", []byte("SessionFirewall: {"+strings.ReplaceAll(rules, "KEY", exampleKey)+"}"+keyLines))
+		if err != nil || (len(warnings) == 0) != (want == "") || len(warnings) > 0 && !strings.Contains(warnings[0].String(), want) {
+			t.Errorf("%q gives %v and %v, want %q", rules, warnings, err, want)
+		}
+	}
+}
