@@ -82,18 +82,31 @@ func (f field) failRange(r *report, path string) {
 // each of which it gives to complain.
 func (c *Config) usablePeers(complain func(path, message, remedy string)) (peers []string, byInterface map[string][]string) {
 	usable := func(path string, uris []string) (kept []string) {
-		seen := map[string]string{}
+		type sighting struct {
+			path   string
+			index  int // in kept
+			pinned bool
+		}
+		seen := map[string]*sighting{}
 		for i, s := range uris {
 			at := entry(path, i)
 			u, err := uri.ParsePeer(s)
 			if err != nil {
 				complain(at, err.Error(), `write it like "tcp://192.0.2.1:7000"`)
-			} else if first, ok := seen[u.Key()]; ok {
-				complain(at, "the same peer as "+first, "keep one of them, with every key pin that you need")
-			} else {
-				seen[u.Key()] = at
-				kept = append(kept, s)
+				continue
 			}
+			pinned := len(u.Pins.Box)+len(u.Pins.Sig) > 0
+			other := seen[u.Key()]
+			if other == nil {
+				seen[u.Key()] = &sighting{at, len(kept), pinned}
+				kept = append(kept, s)
+				continue
+			}
+			if pinned && !other.pinned { // to skip this one would accept any key
+				kept[other.index], other.pinned = s, true
+				at, other.path = other.path, at
+			}
+			complain(at, "the same peer as "+other.path, "keep one of them, with every key pin that you need")
 		}
 		return kept
 	}

@@ -171,3 +171,13 @@ func TestHarmlessLeftoversOnlyWarn(t *testing.T) {
 	}
 	same(t, c, mustParse(t, keyLines))
 }
+
+func TestARepeatedPeerKeepsItsPin(t *testing.T) {
+	pinned := "tcp://a:1?curve25519=" + exampleKey
+	for peers, skipped := range map[string]string{"tcp://a:1, " + pinned: "Peers[0]", pinned + ", tcp://a:1": "Peers[1]"} {
+		c, warnings, err := Parse("f", []byte("Peers: ["+peers+"]"+keyLines))
+		if err != nil || len(warnings) != 1 || warnings[0].Field != skipped || !slices.Equal(c.Peers, []string{pinned}) {
+			t.Errorf("%s gives %v, %v and %v", peers, c, warnings, err)
+		}
+	}
+}
