@@ -224,3 +224,16 @@ func TestUnits(t *testing.T) {
 		}
 	}
 }
+
+type addingNode struct{ fakeNode }
+
+func (addingNode) AddPeer(_, _ string) error { return nil }
+
+func TestAMisspeltArgumentIsRefused(t *testing.T) {
+	at := start(t, addingNode{})
+	for extra, want := range map[string]int{"Interface=eth0": 0, "interfce=eth0": exitUsage, "socks://u:hunter2@p:1/h:1?ed25519=aa": exitUsage} {
+		if _, errs, exit := ctl(at, "addPeer", "uri=tcp://192.0.2.1:1", extra); exit != want || strings.Contains(errs, "hunter2") {
+			t.Errorf("%s: exit %d, want %d: %s", extra, exit, want, errs)
+		}
+	}
+}

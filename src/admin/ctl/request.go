@@ -20,6 +20,9 @@ func sendRequest(ctx context.Context, t *tool, name string, pairs []string) erro
 	if err != nil {
 		return cmp.Or(checkName(ctx, t, name), err) // as for `pnig ADDRESS`
 	}
+	if err := checkArguments(ctx, t, name, args); err != nil {
+		return err
+	}
 	response, err := t.node.Call(ctx, name, args)
 	if _, refused := errors.AsType[*admin.Error](err); refused {
 		return cmp.Or(checkName(ctx, t, name), err)
@@ -66,20 +69,39 @@ func jsonValue(s string) json.RawMessage {
 
 // checkName returns an error if the node says that it knows no such request.
 func checkName(ctx context.Context, t *tool, name string) error {
-	if known := requestNames(ctx, t); len(known) > 0 && !slices.Contains(known, strings.ToLower(name)) {
+	if known := slices.Sorted(maps.Keys(knownRequests(ctx, t))); len(known) > 0 && !slices.Contains(known, strings.ToLower(name)) {
 		return unknownCommand(name, known)
 	}
 	return nil
 }
 
-// requestNames returns the requests that the node knows, or nil if it will not say.
-func requestNames(ctx context.Context, t *tool) []string {
-	var response struct{ List map[string]struct{} }
+// checkArguments refuses a misspelt argument. The node would ignore it, as 0.3
+// does, and carry out the request without it.
+func checkArguments(ctx context.Context, t *tool, name string, args map[string]json.RawMessage) error {
+	if len(args) == 0 {
+		return nil
+	}
+	fields := knownRequests(ctx, t)[strings.ToLower(name)].Fields
+	for _, key := range slices.Sorted(maps.Keys(args)) {
+		if len(fields) > 0 && !slices.Contains(fields, key) && !slices.Contains(fields, "["+key+"]") {
+			// The key is not repeated: it may be the start of a URI with a password.
+			return usagef("unknown argument: %s takes %s", name, strings.Join(fields, ", "))
+		}
+	}
+	return nil
+}
+
+// signature names a request's arguments, the optional ones in brackets.
+type signature struct{ Fields []string }
+
+// knownRequests returns the requests that the node knows, or nil if it will not say.
+func knownRequests(ctx context.Context, t *tool) map[string]signature {
+	var response struct{ List map[string]signature }
 	raw, err := t.node.Call(ctx, "list", nil)
 	if err != nil || json.Unmarshal(raw, &response) != nil {
 		return nil
 	}
-	return slices.Sorted(maps.Keys(response.List))
+	return response.List
 }
 
 func unknownCommand(name string, requests []string) error {
