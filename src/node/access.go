@@ -54,3 +54,12 @@ func keySet(keys []string) map[identity.BoxKey]bool {
 	}
 	return set
 }
+
+// openingWarnings tells of a change that takes the last allowed key away. It
+// looks like a tightening, and does the opposite.
+func openingWarnings(old, next *config.Config) []string {
+	if len(old.AllowedEncryptionPublicKeys) == 0 || len(next.AllowedEncryptionPublicKeys) > 0 {
+		return []string{}
+	}
+	return []string{"AllowedEncryptionPublicKeys is now empty, so any node may open a peering"}
+}

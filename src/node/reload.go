@@ -111,7 +111,13 @@ func (n *Node) amendLocked(edit func(*config.Config) error) error {
 	if keys := p.result.NeedsRestart; len(keys) > 0 {
 		return fmt.Errorf("%s cannot change while the node runs; edit the configuration, and restart", strings.Join(keys, ", "))
 	}
-	return n.apply(p)
+	if err := n.apply(p); err != nil {
+		return err
+	}
+	for _, w := range p.result.Warnings {
+		n.log.Warnf("%s", w)
+	}
+	return nil
 }
 
 // plan is a change that has been validated, and not yet made.
@@ -131,7 +137,7 @@ func (n *Node) plan(wanted *config.Config) (*plan, error) {
 	}
 	p := &plan{
 		next:   n.config().Clone(),
-		result: admin.Reload{Changed: []string{}, NeedsRestart: append([]string{}, newKeys...), Warnings: []string{}},
+		result: admin.Reload{Changed: []string{}, NeedsRestart: append([]string{}, newKeys...), Warnings: openingWarnings(n.config(), wanted)},
 	}
 	all := differences(p.next, wanted)
 	for _, s := range n.steps() {

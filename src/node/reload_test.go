@@ -235,3 +235,18 @@ func TestReloadsRacingCloseLeaveNothingOpen(t *testing.T) {
 		t.Error("the metrics endpoint is open")
 	}
 }
+
+func TestAReloadThatEmptiesTheAllowListSaysSo(t *testing.T) {
+	c := relayConfig()
+	n := startRelay(t, c, Options{})
+	succeed(t, n.amend(func(c *config.Config) error {
+		c.AllowedEncryptionPublicKeys = []string{relayConfig().EncryptionPublicKey}
+		return nil
+	}))
+	result, err := n.Reload(c)
+	succeed(t, err)
+	sameList(t, "warnings", result.Warnings, "AllowedEncryptionPublicKeys is now empty, so any node may open a peering")
+	result, err = n.Reload(c)
+	succeed(t, err)
+	sameList(t, "warnings of the next reload", result.Warnings)
+}
