@@ -225,3 +225,35 @@ func FuzzAnswer(f *testing.F) {
 		}
 	})
 }
+
+// script is a client that has sent all that it will.
+type script struct {
+	net.Conn
+	input io.Reader
+}
+
+func (s script) Read(b []byte) (int, error)    { return s.input.Read(b) }
+func (script) SetReadDeadline(time.Time) error { return nil }
+
+// FuzzRequestReader holds that requests are bounded, valid and in the order
+// sent, wherever the stream is cut and however far it is padded.
+func FuzzRequestReader(f *testing.F) {
+	f.Add(`{"request":"list"} {"a":[1`, `]}12 x`, uint32(0))
+	f.Add(`{}{"a":"`, `"}{}`, uint32(maxRequestSize-8))
+	f.Add(`{}{"a":"`, `"}{}`, uint32(maxRequestSize-7))
+	f.Add("GET / HTTP/1.1\r\n\r\n", "{}", uint32(1))
+	f.Fuzz(func(t *testing.T, head, tail string, padding uint32) {
+		tail = strings.Repeat(" ", int(padding%(2*maxRequestSize))) + tail
+		in := newRequestReader(script{input: io.MultiReader(strings.NewReader(head), strings.NewReader(tail))})
+		for rest, ok := head+tail, true; ; {
+			raw, err := in.next(time.Second)
+			if err != nil {
+				return
+			}
+			rest, ok = strings.CutPrefix(strings.TrimLeft(rest, " \t\r\n"), string(raw))
+			if !ok || len(raw) > maxRequestSize || !json.Valid(raw) {
+				t.Fatalf("got %d bytes: %.80q", len(raw), raw)
+			}
+		}
+	})
+}
