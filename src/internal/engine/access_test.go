@@ -3,7 +3,9 @@ package engine
 import (
 	"context"
 	"errors"
+	"io"
 	"net"
+	"strings"
 	"testing"
 	"time"
 
@@ -186,5 +188,29 @@ func TestPinsAreJudgedOnProvenKeys(t *testing.T) {
 			}
 			n.expect(n.serve(dialled), c.want, 1)
 		})
+	}
+}
+
+// A link's keys are the same both ways, so a node can open its own messages.
+func TestReflectingOurOwnAnnouncementProvesNoKey(t *testing.T) {
+	n, friend := startNode(t, 0), startNode(t, 0)
+	n.setPolicy(Policy{Allowed: keySet(friend)})
+	mirror, accepted := sockets(t)
+	ended := n.serve(accepted)
+	must(mirror.Write(wire.Greeting{Box: friend.id.Box, Sig: friend.id.Sig, Link: friend.id.Box}.Append(nil)))
+	must(io.ReadFull(mirror, make([]byte, wire.GreetingSize)))
+	// The first frame is the hello, which a Yggdrasil node would not send.
+	for hello, size := []byte(nil), 0; size == 0; _, size, _ = wire.SplitFrame(hello) {
+		hello = append(hello, 0)
+		must(mirror.Read(hello[len(hello)-1:]))
+	}
+	go io.Copy(mirror, mirror) //nolint:errcheck // it ends with the connection
+	select {
+	case err := <-ended:
+		if err == nil || !strings.Contains(err.Error(), "bad announcement") {
+			t.Fatalf("the peering ended with %v", err)
+		}
+	case <-time.After(patience):
+		t.Fatal("the peering stands")
 	}
 }
