@@ -245,11 +245,12 @@ func FuzzRequestReader(f *testing.F) {
 	f.Fuzz(func(t *testing.T, head, tail string, padding uint32) {
 		tail = strings.Repeat(" ", int(padding%(2*maxRequestSize))) + tail
 		in := newRequestReader(script{input: io.MultiReader(strings.NewReader(head), strings.NewReader(tail))})
-		for rest, ok := head+tail, true; ; {
+		for rest := head + tail; ; {
 			raw, err := in.next(time.Second)
 			if err != nil {
 				return
 			}
+			var ok bool
 			rest, ok = strings.CutPrefix(strings.TrimLeft(rest, " \t\r\n"), string(raw))
 			if !ok || len(raw) > maxRequestSize || !json.Valid(raw) {
 				t.Fatalf("got %d bytes: %.80q", len(raw), raw)
