@@ -11,7 +11,7 @@ import (
 	"github.com/spinney-net/spinney/src/internal/engine"
 )
 
-var errNoSource = errors.New("cannot reload: the configuration came from standard input or a program, " +
+var errNoSource = errors.New("cannot reload: the configuration came from standard input, -autoconf or a program, " +
 	"and there is no file to read again; restart the node with -useconffile")
 
 // Reload puts into force whatever differs between cfg and the running

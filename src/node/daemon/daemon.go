@@ -101,6 +101,11 @@ func load(o options, log *logging.Logger) (*config.Config, []config.Problem, err
 }
 
 func read(o options) (*config.Config, []config.Problem, error) {
+	if o.autoconf {
+		cfg := config.Generate()
+		cfg.MulticastInterfaces = []string{".*"}
+		return cfg, nil, nil
+	}
 	if o.stdin {
 		data, err := io.ReadAll(io.LimitReader(os.Stdin, config.MaxSize+1))
 		if err != nil {

@@ -18,6 +18,7 @@ Runs a node of an encrypted IPv6 overlay network.
   -useconffile PATH  read the configuration from PATH
                      (default ` + defaultFile + `)
   -useconf           read it from standard input
+  -autoconf          read none: use throwaway keys, and peer over every LAN
   -loglevel LEVEL    error, warn, info, debug or trace (default info)
   -logto WHERE       stdout, syslog or a file (default stdout)
 
@@ -40,11 +41,12 @@ To begin:
 type options struct {
 	genconf, normaliseconf, checkconf, address, subnet, publickey, version bool
 
-	json  bool
-	stdin bool
-	file  string
-	level logging.Level
-	logTo string
+	autoconf bool
+	json     bool
+	stdin    bool
+	file     string
+	level    logging.Level
+	logTo    string
 }
 
 func (o options) sourceName() string {
@@ -66,6 +68,7 @@ func parseFlags(args []string) (o options, err error) {
 	set.BoolVar(&o.version, "version", false, "")
 	set.BoolVar(&o.json, "json", false, "")
 	set.BoolVar(&o.stdin, "useconf", false, "")
+	set.BoolVar(&o.autoconf, "autoconf", false, "")
 	set.StringVar(&o.file, "useconffile", defaultFile, "")
 	set.StringVar(&o.logTo, "logto", toStdout, "")
 	level := set.String("loglevel", "info", "")
@@ -95,6 +98,10 @@ func (o options) conflict(namedFile bool) error {
 		return errors.New("give only one of -genconf, -normaliseconf, -checkconf, -address, -subnet, -publickey and -version")
 	case o.stdin && namedFile:
 		return errors.New("give only one of -useconf and -useconffile")
+	case o.autoconf && (o.stdin || namedFile):
+		return errors.New("-autoconf reads no configuration; to find peers on a LAN with one, set MulticastInterfaces in it")
+	case o.autoconf && actions > 0:
+		return errors.New("-autoconf only runs a node, with new keys each time; spinneyctl shows its address")
 	case o.genconf && (o.stdin || namedFile):
 		return errors.New("-genconf reads no configuration: it prints a new one")
 	case o.file == "":
