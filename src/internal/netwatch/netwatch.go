@@ -1,0 +1,86 @@
+// Package netwatch tells when the machine's network may have changed.
+package netwatch
+
+import (
+	"context"
+	"errors"
+	"io"
+	"syscall"
+	"time"
+)
+
+const (
+	// settleTime makes one call of a burst of events, and lets the routes follow an address.
+	settleTime = 50 * time.Millisecond
+	// pollTime stands in for events where there are none.
+	pollTime = 10 * time.Second
+	// sleepCheck is how often the two clocks are compared, and how far they may part.
+	sleepCheck = 2 * time.Second
+)
+
+// Watch calls changed soon after an interface or an address has come, gone or
+// changed, and may call it when none has. It returns when ctx ends.
+func Watch(ctx context.Context, changed func()) {
+	for ctx.Err() == nil {
+		if events, err := subscribe(); err == nil {
+			follow(ctx, events, changed)
+		}
+		if pause(ctx, pollTime) {
+			changed()
+		}
+	}
+}
+
+// follow returns when the subscription fails.
+func follow(ctx context.Context, events io.ReadCloser, changed func()) {
+	pending := make(chan struct{}, 1)
+	pending <- struct{}{} // for what happened before the subscription
+	go func() {
+		defer close(pending)
+		// That there was an event is all that matters, also if it was lost for want of room.
+		for buf := make([]byte, 1); ; {
+			if _, err := events.Read(buf); err != nil && !errors.Is(err, syscall.ENOBUFS) {
+				return
+			}
+			select {
+			case pending <- struct{}{}:
+			default:
+			}
+		}
+	}()
+	defer events.Close()
+	defer context.AfterFunc(ctx, func() { events.Close() })()
+	for range pending {
+		if pause(ctx, settleTime) {
+			changed()
+		}
+	}
+}
+
+// WatchSleep calls woke after the machine has slept, or its clock has been set
+// forward. It returns when ctx ends.
+func WatchSleep(ctx context.Context, woke func()) {
+	watchSleep(ctx, func() time.Time { return time.Now().Round(0) }, woke)
+}
+
+// watchSleep relies on the monotonic clock standing still during a sleep.
+func watchSleep(ctx context.Context, wall func() time.Time, woke func()) {
+	for {
+		wallBefore, before := wall(), time.Now()
+		if !pause(ctx, sleepCheck) {
+			return
+		}
+		if wall().Sub(wallBefore)-time.Since(before) > sleepCheck {
+			woke()
+		}
+	}
+}
+
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
