@@ -1,0 +1,92 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"sync"
+)
+
+// copyBuffer is also the largest datagram.
+const copyBuffer = 64 << 10
+
+func (v *service) serveTCP(listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			if v.persists(err) {
+				continue
+			}
+			return
+		}
+		p := v.places.take(v.ctx, conn.RemoteAddr())
+		if p == nil {
+			v.report(errFull)
+			abort(conn)
+			continue
+		}
+		v.carrying.Go(func() {
+			defer v.places.release(p)
+			v.carry(p, conn)
+		})
+	}
+}
+
+func (v *service) carry(p *place, near net.Conn) {
+	defer near.Close()
+	defer context.AfterFunc(p, func() { abort(near) })()
+	var far net.Conn
+	var err error
+	if v.Kind == SOCKS {
+		far, err = v.negotiate(p, near)
+	} else if far, err = v.dial(p, v.To); err != nil {
+		abort(near)
+	}
+	if err != nil {
+		return
+	}
+	defer far.Close()
+	defer context.AfterFunc(p, func() { abort(far) })()
+
+	// Each direction ends by itself. A failure of either ends both.
+	var both sync.WaitGroup
+	oneWay := func(to, from net.Conn) {
+		if pour(to, from, p) != nil {
+			abort(to)
+			abort(from)
+		}
+	}
+	both.Go(func() { oneWay(far, near) })
+	oneWay(near, far)
+	both.Wait()
+}
+
+// pour copies to the end of a stream, and passes that end on.
+func pour(to, from net.Conn, p *place) error {
+	buf := make([]byte, copyBuffer)
+	for {
+		n, readErr := from.Read(buf)
+		if n > 0 {
+			p.touch()
+			if _, err := to.Write(buf[:n]); err != nil {
+				return err
+			}
+		}
+		if half, ok := to.(interface{ CloseWrite() error }); ok && errors.Is(readErr, io.EOF) {
+			return half.CloseWrite()
+		}
+		if readErr != nil {
+			return readErr
+		}
+	}
+}
+
+// abort closes with a reset where it can, so that a failure does not look like
+// the end of the data.
+func abort(conn net.Conn) {
+	if tcp, ok := conn.(interface{ SetLinger(int) error }); ok {
+		_ = tcp.SetLinger(0)
+	}
+	conn.Close()
+}

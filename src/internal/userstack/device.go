@@ -1,0 +1,151 @@
+// Package userstack is an IPv6 stack in this process, for a node with no TUN
+// device. To the node it is a tun.Device, and to programs it gives the sockets
+// of package net.
+//
+// It is gVisor's stack. wireguard's tun/netstack wraps the same one, but hides
+// its options, so that a port cannot be listened on again while its old
+// connections linger. It also hands over one packet at a time, and can panic
+// when it is closed under load.
+package userstack
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"os"
+
+	"golang.zx2c4.com/wireguard/tun"
+	"gvisor.dev/gvisor/pkg/buffer"
+	"gvisor.dev/gvisor/pkg/tcpip"
+	"gvisor.dev/gvisor/pkg/tcpip/header"
+	"gvisor.dev/gvisor/pkg/tcpip/link/channel"
+	"gvisor.dev/gvisor/pkg/tcpip/network/ipv6"
+	"gvisor.dev/gvisor/pkg/tcpip/stack"
+	"gvisor.dev/gvisor/pkg/tcpip/transport/icmp"
+	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
+	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
+)
+
+const (
+	nic       = 1
+	batchSize = 32
+	// queueSize bounds the packets that wait for the node to read them.
+	queueSize = 1024
+)
+
+// Stack has one address, and answers pings on it.
+type Stack struct {
+	stack   *stack.Stack
+	link    *channel.Endpoint
+	address netip.Addr
+	// room wakes a sender of datagrams that waits for the queue to shrink.
+	room chan struct{}
+
+	ctx    context.Context // ends at Close
+	cancel context.CancelFunc
+}
+
+// New returns a running stack.
+func New(address netip.Addr, mtu int) (*Stack, error) {
+	s := &Stack{address: address, room: make(chan struct{}, 1), link: channel.New(queueSize, uint32(mtu), ""), stack: stack.New(stack.Options{
+		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv6.NewProtocol},
+		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol, udp.NewProtocol, icmp.NewProtocol6},
+		HandleLocal:        true,
+	})}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	own := tcpip.ProtocolAddress{Protocol: ipv6.ProtocolNumber, AddressWithPrefix: tcpip.AddrFrom16(address.As16()).WithPrefix()}
+	if err := errors.Join(
+		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPSACKEnabled(true)))),
+		convert(s.stack.CreateNIC(nic, s.link)),
+		convert(s.stack.AddProtocolAddress(nic, own, stack.AddressProperties{})),
+	); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	s.stack.AddRoute(tcpip.Route{Destination: header.IPv6EmptySubnet, NIC: nic})
+	return s, nil
+}
+
+// Name implements tun.Device.
+func (*Stack) Name() (string, error) { return "userspace", nil }
+
+// File implements tun.Device. There is none.
+func (*Stack) File() *os.File { return nil }
+
+// Events implements tun.Device. There are none.
+func (*Stack) Events() <-chan tun.Event { return nil }
+
+// MTU implements tun.Device.
+func (s *Stack) MTU() (int, error) { return int(s.link.MTU()), nil }
+
+// BatchSize implements tun.Device.
+func (*Stack) BatchSize() int { return batchSize }
+
+// Read implements tun.Device.
+func (s *Stack) Read(bufs [][]byte, sizes []int, offset int) (n int, _ error) {
+	packet := s.link.ReadContext(s.ctx)
+	if packet == nil {
+		return 0, os.ErrClosed
+	}
+	for ; packet != nil; packet = s.link.Read() {
+		sizes[n] = 0
+		for _, part := range packet.AsSlices() {
+			sizes[n] += copy(bufs[n][offset+sizes[n]:], part)
+		}
+		packet.DecRef()
+		if n++; n == len(bufs) {
+			break
+		}
+	}
+	s.signalRoom()
+	return n, nil
+}
+
+func (s *Stack) signalRoom() {
+	select {
+	case s.room <- struct{}{}:
+	default:
+	}
+}
+
+// awaitRoom holds datagrams back, so that a flood of them leaves most of the
+// queue to TCP. The node never stops reading, so the wait is short.
+func (s *Stack) awaitRoom() {
+	for s.link.NumQueued() > queueSize/4 && s.ctx.Err() == nil {
+		select {
+		case <-s.room:
+		case <-s.ctx.Done():
+		}
+	}
+	s.signalRoom() // for the next in line
+}
+
+// Write implements tun.Device.
+func (s *Stack) Write(bufs [][]byte, offset int) (int, error) {
+	for _, buf := range bufs {
+		reword(buf[offset:])
+		packet := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithData(buf[offset:])})
+		s.link.InjectInbound(ipv6.ProtocolNumber, packet)
+		packet.DecRef()
+	}
+	return len(bufs), nil
+}
+
+// reword turns ICMPv6's "address unreachable", which the stack ignores, into "no
+// route". A dial to an address that nobody has then fails at once.
+func reword(packet []byte) {
+	const nextHeader, icmp, protoICMP, unreachable, address = 6, 40, 58, 1, 3
+	if len(packet) < icmp+4 || packet[nextHeader] != protoICMP || packet[icmp] != unreachable || packet[icmp+1] != address {
+		return
+	}
+	packet[icmp+1] = 0
+	sum := uint32(binary.BigEndian.Uint16(packet[icmp+2:])) + address
+	binary.BigEndian.PutUint16(packet[icmp+2:], uint16(sum+sum>>16))
+}
+
+// Close implements tun.Device. It ends every connection.
+func (s *Stack) Close() error {
+	s.cancel()
+	s.stack.Destroy()
+	return nil
+}

@@ -1,0 +1,71 @@
+package userstack
+
+// This file gives the stack's sockets the errors that programs test for.
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"sync/atomic"
+	"syscall"
+
+	"gvisor.dev/gvisor/pkg/tcpip"
+)
+
+// errnoOf goes by text, which is all that gonet keeps of the stack's errors.
+func errnoOf(text string) error {
+	switch text {
+	case (&tcpip.ErrConnectionRefused{}).String():
+		return syscall.ECONNREFUSED
+	case (&tcpip.ErrConnectionReset{}).String():
+		return syscall.ECONNRESET
+	case (&tcpip.ErrNetworkUnreachable{}).String(): // see reword
+		return syscall.EHOSTUNREACH
+	case (&tcpip.ErrPortInUse{}).String():
+		return syscall.EADDRINUSE
+	case (&tcpip.ErrClosedForSend{}).String():
+		return syscall.EPIPE
+	case (&tcpip.ErrTimeout{}).String():
+		return syscall.ETIMEDOUT
+	}
+	return errors.New(text)
+}
+
+func convert(err tcpip.Error) error {
+	if err == nil {
+		return nil
+	}
+	return errnoOf(err.String())
+}
+
+func fullAddress(at netip.AddrPort) tcpip.FullAddress {
+	return tcpip.FullAddress{NIC: nic, Addr: tcpip.AddrFrom16(at.Addr().As16()), Port: at.Port()}
+}
+
+// socket is what connections and listeners share.
+type socket struct {
+	stack  *Stack
+	closed atomic.Bool
+}
+
+func (s *socket) isClosed() bool { return s.closed.Load() || s.stack.ctx.Err() != nil }
+
+// standard takes an error from gonet.
+func (s *socket) standard(op string, err error) error {
+	if err == nil {
+		return nil
+	}
+	opErr, ok := errors.AsType[*net.OpError](err)
+	switch {
+	case s.isClosed():
+		return &net.OpError{Op: op, Net: "overlay", Err: net.ErrClosed}
+	case errors.Is(err, io.EOF) || !ok:
+	case opErr.Timeout():
+		opErr.Err = os.ErrDeadlineExceeded
+	default:
+		opErr.Err = errnoOf(opErr.Err.Error())
+	}
+	return err
+}

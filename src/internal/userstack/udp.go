@@ -1,0 +1,70 @@
+package userstack
+
+import (
+	"net"
+	"net/netip"
+	"syscall"
+
+	"gvisor.dev/gvisor/pkg/tcpip"
+	"gvisor.dev/gvisor/pkg/tcpip/adapters/gonet"
+	"gvisor.dev/gvisor/pkg/tcpip/network/ipv6"
+)
+
+// DialUDP returns a socket that talks to one address.
+func (s *Stack) DialUDP(to netip.AddrPort) (net.Conn, error) {
+	c, err := s.openUDP(0, new(fullAddress(to)))
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// ListenUDP returns a socket on our address. Port 0 is any free one.
+func (s *Stack) ListenUDP(port uint16) (net.PacketConn, error) {
+	c, err := s.openUDP(port, nil)
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (s *Stack) openUDP(port uint16, to *tcpip.FullAddress) (*udpConn, error) {
+	conn, err := gonet.DialUDP(s.stack, new(fullAddress(netip.AddrPortFrom(s.address, port))), to, ipv6.ProtocolNumber)
+	c := &udpConn{conn, socket{stack: s}}
+	return c, c.standard("listen", err)
+}
+
+type udpConn struct {
+	*gonet.UDPConn
+	socket
+}
+
+func (c *udpConn) Read(b []byte) (int, error) {
+	n, _, err := c.ReadFrom(b)
+	return n, err
+}
+
+func (c *udpConn) ReadFrom(b []byte) (int, net.Addr, error) {
+	n, from, err := c.UDPConn.ReadFrom(b)
+	return n, from, c.standard("read", err)
+}
+
+func (c *udpConn) Write(b []byte) (int, error) {
+	c.stack.awaitRoom()
+	n, err := c.UDPConn.Write(b)
+	return n, c.standard("write", err)
+}
+
+func (c *udpConn) WriteTo(b []byte, to net.Addr) (int, error) {
+	if addr, _ := to.(*net.UDPAddr); addr == nil || len(addr.IP) != net.IPv6len { // gonet would panic
+		return 0, &net.OpError{Op: "write", Net: "udp", Err: syscall.EINVAL}
+	}
+	c.stack.awaitRoom()
+	n, err := c.UDPConn.WriteTo(b, to)
+	return n, c.standard("write", err)
+}
+
+func (c *udpConn) Close() error {
+	c.closed.Store(true)
+	return c.UDPConn.Close()
+}
