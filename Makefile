@@ -20,7 +20,7 @@ BUILD      = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X $(BUILDINFO).versi
 # The race detector needs cgo, and so a C compiler.
 RACE ?= $(shell [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC) >/dev/null && echo -race)
 
-.PHONY: install deb archive static bench recovery build demo test lint fuzz clean help
+.PHONY: cross install deb archive static bench recovery build demo test lint fuzz clean help
 
 build: ## Build the programs into bin/
 	$(BUILD) -o bin/ ./cmd/...
@@ -40,6 +40,12 @@ bench: build ## Measure speed beside other tunnels (needs iperf3, ip and tc; abo
 recovery: build ## Measure how quickly real daemons heal (needs nft and tc; about 15 minutes)
 	@$(BUILD) -o bin/bench ./src/internal/lab/bench
 	@bin/bench $(BENCHFLAGS) recovery
+
+cross: ## Check that the daemon and the tool build for other systems
+	@set -e; for target in darwin/arm64 windows/amd64 freebsd/amd64; do \
+		echo $$target; \
+		GOOS=$${target%/*} GOARCH=$${target#*/} CGO_ENABLED=0 $(GO) build ./cmd/spinney ./cmd/spinneyctl; \
+	done
 
 lint: ## Run golangci-lint over all code
 	$(GOLANGCI_LINT) run ./...

@@ -12,6 +12,7 @@ import (
 	"net"
 
 	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
+	"github.com/spinney-net/spinney/src/internal/sockfile"
 )
 
 // DefaultEndpoint is where a node listens unless AdminListen says otherwise.
@@ -36,7 +37,7 @@ func (e *Error) Error() string { return e.Message }
 // context allows. It is safe for concurrent use.
 type Client struct {
 	// Endpoint is unix://PATH, or tcp://HOST:PORT on loopback. Empty means
-	// DefaultEndpoint.
+	// the node that this user started with the default, or else DefaultEndpoint.
 	Endpoint string
 }
 
@@ -46,11 +47,7 @@ func (c Client) Call(ctx context.Context, name string, args map[string]json.RawM
 	if err != nil {
 		return nil, fmt.Errorf("encode request %s: %w", name, err)
 	}
-	at, err := endpoint.Parse(cmp.Or(c.Endpoint, DefaultEndpoint))
-	if err != nil {
-		return nil, err
-	}
-	conn, err := dial(ctx, at)
+	conn, at, err := c.connect(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -88,11 +85,27 @@ func encodeRequest(name string, args map[string]json.RawMessage) ([]byte, error)
 	return json.Marshal(request)
 }
 
+func (c Client) connect(ctx context.Context) (conn net.Conn, at endpoint.Endpoint, err error) {
+	candidates := []string{c.Endpoint}
+	if c.Endpoint == "" {
+		candidates = append(endpoint.UserDefaults(), DefaultEndpoint)
+	}
+	for _, uri := range candidates {
+		if at, err = endpoint.Parse(uri); err == nil {
+			conn, err = dial(ctx, at)
+		}
+		if err == nil {
+			break
+		}
+	}
+	return conn, at, err
+}
+
 func dial(ctx context.Context, at endpoint.Endpoint) (net.Conn, error) {
 	var dialer net.Dialer
 	conn, err := dialer.DialContext(ctx, at.Network, at.Address)
 	switch {
-	case errors.Is(err, fs.ErrNotExist) || endpoint.Refused(err):
+	case errors.Is(err, fs.ErrNotExist) || sockfile.Refused(err):
 		return nil, fmt.Errorf("%w at %s", ErrNotRunning, at)
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fmt.Errorf("%w at %s", ErrNotAllowed, at)

@@ -36,10 +36,20 @@ type Status struct {
 	DHTEntries int `json:"dht_entries"`
 
 	Access        Access        `json:"access"`
+	Proxies       []Proxy       `json:"proxies"`
 	TunnelRouting TunnelRouting `json:"tunnel_routing"`
+	LANs          []LAN         `json:"lans"`
 
 	Drops    []Drop    `json:"drops"`
 	Warnings []Warning `json:"warnings"`
+}
+
+// LAN is an interface on which the node looks for peers.
+type LAN struct {
+	Interface string `json:"interface"`
+	// Listener is the link-local address and port that its beacons name.
+	Listener string `json:"listener"`
+	Peerings int    `json:"peerings"`
 }
 
 // Access says which controls are in force.

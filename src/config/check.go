@@ -26,6 +26,7 @@ func (c *Config) check(r *report) *identity.Identity {
 	id := c.checkKeys(r)
 	c.checkNodeInfo(r, id)
 	c.checkTunnel(r, id)
+	c.checkUserspace(r)
 	return id
 }
 

@@ -69,6 +69,8 @@ type Config struct {
 	NodeInfo        json.RawMessage // a JSON object that any node may ask for, or nil
 
 	MetricsListen string // HOST:PORT for Prometheus, or empty
+
+	Userspace Userspace
 }
 
 // SessionFirewall says who can send this node traffic. The first match decides:

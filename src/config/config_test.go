@@ -101,7 +101,9 @@ func TestGeneratedNodeIsNewAndAlone(t *testing.T) {
 
 // withExamples returns a generated file with the # taken from every example.
 func withExamples(t testing.TB) string {
-	file := string(Generate().HJSON())
+	c := Generate()
+	c.IfName = "none" // as the comment above the Userspace examples says
+	file := string(c.HJSON())
 	var paste func([]field)
 	paste = func(fields []field) {
 		for _, f := range fields {

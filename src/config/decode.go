@@ -66,6 +66,8 @@ func (d decoder) field(path string, f field, n *node) {
 		*v = decodeMap(d, path, n, d.text)
 	case *map[string][]string:
 		*v = decodeMap(d, path, n, d.list)
+	case *[]Mapping:
+		*v = d.mappings(path, n)
 	case *json.RawMessage:
 		if len(d.members(path, n)) > 0 {
 			*v = d.appendJSON(nil, path, n)

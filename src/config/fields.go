@@ -33,6 +33,7 @@ const (
 func (c *Config) fields() []field {
 	return slices.Concat(c.peeringFields(), c.accessFields(), c.keyFields(), []field{c.keyFileField()}, c.localFields(), []field{
 		c.metricsField(),
+		c.userspaceField(),
 	})
 }
 

@@ -18,11 +18,11 @@ const module = "github.com/spinney-net/spinney/"
 // layers below its own. A directory also stands for those under it that are not
 // listed themselves.
 var layers = [][]string{
-	{"src/internal/buildinfo", "src/internal/drop", "src/internal/graph", "src/internal/identity", "src/internal/rawio", "src/internal/schedule", "src/internal/text"},
+	{"src/internal/buildinfo", "src/internal/drop", "src/internal/graph", "src/internal/identity", "src/internal/netwatch", "src/internal/rawio", "src/internal/sockfile", "src/internal/schedule", "src/internal/text"},
 	{"src/internal/adminserver/endpoint", "src/internal/liveness", "src/internal/logging", "src/internal/uri", "src/internal/wire"},
-	{"src/admin", "src/config", "src/internal/dht", "src/internal/queue", "src/internal/session", "src/internal/tree"},
+	{"src/admin", "src/config", "src/internal/dht", "src/internal/proxy", "src/internal/queue", "src/internal/userstack", "src/internal/session", "src/internal/tree"},
 	{"src/internal/adminserver", "src/internal/host", "src/internal/link", "src/internal/router", "src/internal/transport"},
-	{"src/internal/engine", "src/internal/simnet"},
+	{"src/internal/engine", "src/internal/multicast", "src/internal/simnet"},
 	{"src/internal/metrics"},
 	{"src/internal/lab", "src/node", "src/sim"},
 	{"src/admin/ctl", "src/internal/lab/bench", "src/node/daemon"},

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"regexp"
+	"slices"
 	"testing"
 	"time"
 
@@ -51,6 +52,10 @@ func newScene(t *testing.T, root int, edges []lab.Edge, programs ...string) *sce
 	s.must(err)
 	for _, d := range s.Daemons {
 		d.Flags = []string{"-loglevel", "debug"}
+		// With Yggdrasil's own default, a 60 kB ping needs no Packet Too Big first.
+		if slices.ContainsFunc(programs, func(program string) bool { return program != spinney }) {
+			d.Config.IfMTU = 65535
+		}
 	}
 	return s
 }

@@ -78,3 +78,14 @@ func TestYggdrasilAfterRestart(t *testing.T) {
 		})
 	}
 }
+
+func TestYggdrasilAtOurDefaultMTU(t *testing.T) {
+	s, theirs, ours := newPairScene(t, yggdrasilPath(t), spinney)
+	ours.Config.IfMTU = 0
+	s.start()
+	s.awaitReply(theirs, ours)
+	if got := s.pingError(theirs, ours.Address(), 60_000); got.MTU != s.status(ours).MTU {
+		t.Fatalf("got %+v", got)
+	}
+	s.exchange(theirs, ours)
+}

@@ -29,8 +29,10 @@ func (b backend) Status(ctx context.Context) (admin.Status, error) {
 		Coords: ports(sum.Position.Coords), ParentPort: uint64(sum.Position.Parent),
 		UptimeSeconds: time.Since(b.started).Seconds(),
 		Peers:         sum.Peers, Sessions: sum.Sessions, DHTEntries: sum.DHTEntries,
+		Proxies:       b.proxyStatus(),
 		Access:        access(b.config()),
 		TunnelRouting: tunnelStatus(&b.config().TunnelRouting),
+		LANs:          b.lans(),
 		Warnings:      b.warnings(&sum),
 	}
 	if b.host != nil {

@@ -14,8 +14,6 @@ func (b backend) Config() *config.Config { return b.config() }
 
 func (b backend) OwnNodeInfo() []byte { return b.nodeInfo() }
 
-func (b backend) MulticastInterfaces() []string { return nil }
-
 func (b backend) AddPeer(uri, iface string) error { return b.addPeer(uri, iface) }
 
 func (b backend) RemovePeer(uri, iface string) error { return b.removePeer(uri, iface) }

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.zx2c4.com/wireguard/tun"
+
 	"github.com/spinney-net/spinney/src/config"
 	"github.com/spinney-net/spinney/src/internal/adminserver"
 	"github.com/spinney-net/spinney/src/internal/drop"
@@ -17,8 +19,10 @@ import (
 	"github.com/spinney-net/spinney/src/internal/host"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/proxy"
 	"github.com/spinney-net/spinney/src/internal/session"
 	"github.com/spinney-net/spinney/src/internal/transport"
+	"github.com/spinney-net/spinney/src/internal/userstack"
 )
 
 // Options is what a node needs besides its configuration.
@@ -35,6 +39,11 @@ type Options struct {
 	// Warnings are those that came with the first configuration. The admin
 	// socket's status shows them until a reload brings others.
 	Warnings []config.Problem
+
+	// RelayOnly makes a node with IfName none and no Userspace keys take no
+	// traffic, as the daemon does. Otherwise such a node has an IP stack of its
+	// own, for DialContext, Listen and ListenPacket.
+	RelayOnly bool
 }
 
 // Node is a running node. It is safe for concurrent use.
@@ -44,13 +53,17 @@ type Node struct {
 	drops   drop.Counters
 	started time.Time
 
-	host       *host.Host // nil on a node that only relays
-	engine     *engine.Engine
-	transports *transport.Manager
-	admin      *adminserver.Server // nil without a socket
-	metrics    *metricsEndpoint    // nil without MetricsListen
+	host         *host.Host       // nil on a node that only relays
+	stack        *userstack.Stack // nil unless it stands in for a TUN device
+	proxies      *proxy.Set       // nil without the stack
+	engine       *engine.Engine
+	transports   *transport.Manager
+	stopWatching func()
+	admin        *adminserver.Server // nil without a socket
+	metrics      *metricsEndpoint    // nil without MetricsListen
 
 	source   func() (*config.Config, []config.Problem, error)
+	lan      atomic.Pointer[lanDiscovery]
 	running  atomic.Pointer[config.Config]
 	problems atomic.Pointer[[]config.Problem]
 
@@ -80,14 +93,15 @@ func Start(cfg *config.Config, opts Options) (*Node, error) {
 	if n.log, err = opts.logger(); err != nil {
 		return nil, err
 	}
-	if err := n.openHost(cfg); err != nil {
+	if err := n.openHost(cfg, opts); err != nil {
 		return nil, err
 	}
 	n.engine = engine.Start(engine.Config{
 		Identity: n.id, Host: n.host, QueueBytes: queueBytes(cfg),
 		Ciphers: session.MachineOffer(), Drops: &n.drops, Log: n.log,
 	})
-	n.transports = transport.NewManager(n.engine.Serve, n.log)
+	n.transports = transport.NewManager(n.engine.Serve, n.id, n.log)
+	n.stopWatching = n.watchMachine()
 	if err := n.startSteps(cfg); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
@@ -112,11 +126,17 @@ func (o Options) logger() (*logging.Logger, error) {
 	return logging.New(o.Log, level, o.LogTimestamps), nil
 }
 
-func (n *Node) openHost(cfg *config.Config) error {
-	if cfg.IfName == "none" {
+func (n *Node) openHost(cfg *config.Config, opts Options) (err error) {
+	var dev tun.Device
+	switch {
+	case cfg.IfName != "none":
+		dev, err = host.OpenTUN(cfg.IfName, cfg.IfMTU, n.Address(), n.log)
+	case opts.RelayOnly && len(proxyRules(cfg)) == 0:
 		return nil
+	default:
+		n.stack, err = userstack.New(n.Address(), cfg.IfMTU)
+		dev, n.proxies = n.stack, proxy.NewSet(new(proxy.Machine), n, n.log)
 	}
-	dev, err := host.OpenTUN(cfg.IfName, cfg.IfMTU, n.id.Box.Address(), n.log)
 	if err == nil {
 		n.host = host.New(dev, n.id.Box, cfg.IfMTU, &n.drops)
 	}
@@ -140,6 +160,7 @@ func (n *Node) Err() error { return n.engine.Err() }
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
 		n.closeErr = n.stopSteps()
+		n.stopWatching()
 		n.transports.Close()
 		n.closeErr = errors.Join(n.closeErr, n.engine.Close())
 	})

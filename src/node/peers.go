@@ -3,6 +3,7 @@ package node
 import (
 	"fmt"
 	"maps"
+	"net"
 	"slices"
 
 	"github.com/spinney-net/spinney/src/config"
@@ -129,4 +130,18 @@ func (p dialled) setList(c *config.Config, list []string) {
 	default:
 		c.InterfacePeers[p.iface] = list
 	}
+}
+
+// Listeners returns the URIs on which the node accepts peerings, with the port
+// that each really has.
+func (n *Node) Listeners() (uris []string) {
+	for _, l := range n.transports.Listeners() {
+		if tcp, ok := l.Addr.(*net.TCPAddr); ok {
+			l.URI.Port = uint16(tcp.Port)
+		}
+		if l.Addr != nil {
+			uris = append(uris, l.URI.String())
+		}
+	}
+	return uris
 }

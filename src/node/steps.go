@@ -40,7 +40,9 @@ func (n *Node) steps() []step {
 		n.tunnelStep(),
 		n.listenStep(),
 		n.metricsStep(),
+		n.userspaceStep(),
 		n.adminStep(),
+		n.multicastStep(),
 		n.peersStep(),
 	}
 }

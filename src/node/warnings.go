@@ -29,6 +29,7 @@ func (n *Node) warnings(sum *engine.Summary) []admin.Warning {
 		problemWarnings(n.configWarnings()),
 		clockWarnings(time.Now(), sum.Position),
 		n.routeWarnings(),
+		n.lanWarnings(),
 	)
 }
 
@@ -90,7 +91,7 @@ func clockWarnings(now time.Time, position tree.Position) []admin.Warning {
 }
 
 func (n *Node) routeWarnings() []admin.Warning {
-	if n.host == nil {
+	if n.host == nil || n.stack != nil {
 		return nil
 	}
 	rivals, err := host.RivalRoutes(n.host.Name(), n.id.Box.Subnet())

@@ -46,7 +46,7 @@ type options struct {
 func (o *options) flags() *flag.FlagSet {
 	flags := flag.NewFlagSet("spinneyctl", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	flags.StringVar(&o.endpoint, "endpoint", admin.DefaultEndpoint, "the admin socket's `URI`: unix://PATH or tcp://HOST:PORT")
+	flags.StringVar(&o.endpoint, "endpoint", "", "the admin socket's `URI`: unix://PATH or tcp://HOST:PORT; by default your own node's, or the system's")
 	flags.BoolVar(&o.json, "json", false, "print JSON")
 	flags.BoolVar(&o.version, "version", false, "print this tool's version")
 	flags.UintVar(&o.pings, "c", 0, "ping: stop after `N` requests")
@@ -106,7 +106,7 @@ func dispatch(t *tool, args []string) error {
 	case t.mapLimit == 0:
 		return usagef("-max must be at least 1")
 	}
-	if _, err := endpoint.Parse(t.endpoint); err != nil {
+	if _, err := endpoint.Parse(t.endpoint); err != nil && t.endpoint != "" {
 		return usageError{err}
 	}
 	t.node = admin.Client{Endpoint: t.endpoint}

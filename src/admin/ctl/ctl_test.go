@@ -29,6 +29,8 @@ func exampleNode() fakeNode {
 			Version: "1.0.0", Address: "200::1", Subnet: "300::/64", EncryptionKey: "aa", SigningKey: "bb",
 			RootKey: "cc", Coords: []uint64{3, 1}, ParentPort: 1, Interface: "spinney0", MTU: 9000,
 			UptimeSeconds: 3725, Peers: 2, Sessions: 1, DHTEntries: 4, Access: admin.Access{MaxInboundPeers: 64, NetworkKey: true},
+			Proxies:  []admin.Proxy{},
+			LANs:     []admin.LAN{{Interface: "eth0", Listener: "[fe80::1]:9002", Peerings: 1}},
 			Drops:    []admin.Drop{{Reason: "no_route", Count: 1}, {Reason: "replayed"}, {Reason: "too_big", Count: 7}},
 			Warnings: []admin.Warning{{Problem: "tun0 also routes 200::/7.", Remedy: "Stop the other daemon."}},
 		},
@@ -72,6 +74,7 @@ Uptime          1h02m
 Root            cc
 Coordinates     [3 1], parent on port 1
 Access          up to 64 inbound peers, private network
+LAN             eth0, as [fe80::1]:9002; peerings: 1
 Peers           2
 Sessions        1
 DHT entries     4

@@ -54,6 +54,12 @@ func printSummary(out *screen, s admin.Status) {
 	if t := s.TunnelRouting; t != (admin.TunnelRouting{}) {
 		add("Tunnel routing", plain(tunnelSummary(t)))
 	}
+	for _, p := range s.Proxies {
+		add("Userspace", plain(fmt.Sprintf("%s %s/%s to %s, %d open", p.Kind, p.From, p.Proto, cmp.Or(p.To, "the overlay"), p.Connections)))
+	}
+	for _, l := range s.LANs {
+		add("LAN", plain(fmt.Sprintf("%s, as %s; peerings: %d", l.Interface, l.Listener, l.Peerings)))
+	}
 	add("Peers", plain(fmt.Sprint(s.Peers)))
 	add("Sessions", plain(fmt.Sprint(s.Sessions)))
 	add("DHT entries", plain(fmt.Sprint(s.DHTEntries)))

@@ -1,6 +1,7 @@
 package adminserver
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -8,11 +9,11 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
-	"time"
 
 	"github.com/spinney-net/spinney/src/admin"
 	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
 	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/sockfile"
 )
 
 const (
@@ -22,17 +23,22 @@ const (
 
 	socketMode    = 0o660
 	directoryMode = 0o755
-	probeTimeout  = time.Second
 )
 
 // Listen opens the socket at uri, unix://PATH or tcp://HOST:PORT, and serves it
-// until Close.
+// until Close. A user who cannot write the default gets one of their own.
 func Listen(uri string, b Backend, log *logging.Logger) (*Server, error) {
 	var fallback string
 	if uri == yggdrasilEndpoint {
 		fallback = admin.DefaultEndpoint
 	}
 	listener, err := listenOr(uri, fallback, log)
+	if cmp.Or(fallback, uri) == admin.DefaultEndpoint && unwritable(err) && os.Getuid() != 0 {
+		if uri, err = endpoint.MakeUserDefault(); err == nil {
+			log.Infof("this user's admin socket is %s", uri)
+			listener, err = listen(uri)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +85,7 @@ func listenUnix(path string) (net.Listener, error) {
 	if err := os.MkdirAll(filepath.Dir(path), directoryMode); err != nil {
 		return nil, err
 	}
-	if err := removeStale(path); err != nil {
+	if err := sockfile.RemoveStale(path); err != nil {
 		return nil, err
 	}
 	listener, err := bindPrivate(path)
@@ -93,28 +99,6 @@ func listenUnix(path string) (net.Listener, error) {
 	}
 	listener.SetUnlinkOnClose(false)
 	return &socketFile{Listener: listener, path: path, file: file}, nil
-}
-
-// removeStale removes a socket that nobody listens on, and nothing else.
-func removeStale(path string) error {
-	file, err := os.Lstat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil
-	case err != nil:
-		return err
-	case file.Mode().Type() != fs.ModeSocket:
-		return errors.New("something other than a socket is there: move it, or change AdminListen")
-	}
-	conn, err := net.DialTimeout("unix", path, probeTimeout)
-	switch {
-	case err == nil:
-		conn.Close()
-		return syscall.EADDRINUSE
-	case endpoint.Refused(err):
-		return os.Remove(path)
-	}
-	return fmt.Errorf("cannot tell whether the socket there is in use: %w", err)
 }
 
 // socketFile is a listener that takes its file with it.

@@ -39,7 +39,8 @@ func addOwn(h handlers, b Backend) {
 func (o own) status(ctx context.Context, _ noArgs) (admin.Status, error) {
 	status, err := o.node.Status(ctx)
 	status.Coords = orEmpty(status.Coords)
-	status.Drops = orEmpty(status.Drops)
+	status.Drops, status.Proxies = orEmpty(status.Drops), orEmpty(status.Proxies)
+	status.LANs = orEmpty(status.LANs)
 	status.Warnings = orEmpty(status.Warnings)
 	return status, err
 }

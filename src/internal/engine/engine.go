@@ -86,7 +86,7 @@ func Start(cfg Config) *Engine {
 	}
 	e := &Engine{
 		host: cfg.Host, drops: cfg.Drops, log: cfg.Log,
-		linkCfg: link.Config{Identity: cfg.Identity, Budget: queue.NewBudget(cfg.QueueBytes), Drops: cfg.Drops},
+		linkCfg: link.Config{Identity: cfg.Identity, Budget: queue.NewBudget(cfg.QueueBytes), Drops: cfg.Drops, Greeted: new(link.Greeted)},
 		router: router.New(router.Config{
 			Identity: cfg.Identity, Rand: identity.SystemRand{}, Tree: tree.DefaultParams(),
 			MTU: mtu, Ciphers: cfg.Ciphers, NodeInfo: cfg.NodeInfo, Drops: cfg.Drops,

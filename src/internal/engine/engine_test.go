@@ -62,7 +62,7 @@ func startWith(t *testing.T, dev tun.Device, mtu int, ciphers session.Offer, pee
 		cfg.Host = host.New(dev, id.Box, mtu, cfg.Drops)
 	}
 	n.Engine = Start(cfg)
-	n.transports = transport.NewManager(n.Serve, nil)
+	n.transports = transport.NewManager(n.Serve, id, nil)
 	t.Cleanup(n.shutDown)
 	if err := n.transports.SetListeners([]uri.URI{must(uri.ParseListen("tcp://127.0.0.1:0"))}); err != nil {
 		t.Fatal(err)

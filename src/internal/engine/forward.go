@@ -82,8 +82,9 @@ func (f *forwarder) seal(s *session.Session, packet []byte) bool {
 		f.drops.Add(drop.Unreachable)
 		f.host.Unreachable(packet)
 	case len(packet) > path.MTU:
-		f.drops.Add(drop.TooBig)
-		f.host.TooBig(packet, path.MTU)
+		if f.host.TooBig(packet, path.MTU) {
+			f.drops.Add(drop.TooBig)
+		}
 	default:
 		port := f.router.NextHop(path.Route, 0)
 		if port == 0 {

@@ -45,19 +45,21 @@ func newICMPQueue() icmpQueue {
 }
 
 // TooBig tells the sender of pkt to keep to mtu. An IPv4 packet that allows it
-// is fragmented instead, and comes back through Read. Any goroutine may call it;
-// it neither blocks nor keeps pkt.
-func (h *Host) TooBig(pkt []byte, mtu int) {
+// is fragmented instead, and comes back through Read, and so is not lost. Any
+// goroutine may call it; it neither blocks nor keeps pkt.
+func (h *Host) TooBig(pkt []byte, mtu int) (lost bool) {
 	mtu = min(max(mtu, minMTU), maxPacket)
 	switch {
 	case len(pkt) > mtu && mayFragment(pkt):
 		h.fragments.add(pkt, mtu, h.drops)
+		return false
 	case !deservesError(pkt) || !h.icmp.tooBig.Allow():
 	case isIPv4(pkt):
 		h.queueICMP(v4Unreachable(pkt, v4CodeFragmentationNeeded, uint16(mtu)))
 	default:
 		h.queueICMP(icmpError(pkt, typeTooBig, 0, uint32(mtu)))
 	}
+	return true
 }
 
 // Unreachable tells the sender of pkt that nobody has its destination address.

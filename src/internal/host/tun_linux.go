@@ -22,6 +22,7 @@ const (
 	maxQueues = 8
 
 	needRights = "run as root or with CAP_NET_ADMIN, or set IfName to none to run without an interface"
+	needDevice = "this user may not open it; most systems give it mode 0666. Or set IfName to none to run without an interface"
 	needDriver = "load the driver with `modprobe tun`, or in a container pass the device with `--device " + clonePath + "`"
 	needIPv6   = "IPv6 is disabled; enable it with `sysctl -w net.ipv6.conf.default.disable_ipv6=0`, " +
 		"and boot without ipv6.disable=1"
@@ -93,7 +94,7 @@ func create(name string, flags uint16) (tun.Device, string, error) {
 	if err != nil {
 		return nil, "", stepError("open "+clonePath, err, remedies{
 			unix.ENOENT: needDriver, unix.ENODEV: needDriver, unix.ENXIO: needDriver,
-			unix.EACCES: needRights, unix.EPERM: needRights,
+			unix.EACCES: needDevice, unix.EPERM: needDevice,
 		})
 	}
 	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR | flags)

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -21,9 +22,10 @@ type Daemon struct {
 	Host     *Host
 	Program  string
 	Identity *identity.Identity
-	// Config and Flags may be amended, and count from the next Start.
+	// These may be amended, and count from the next Start.
 	Config Config
 	Flags  []string
+	Env    []string // NAME=VALUE, added to ours
 
 	dir string
 }
@@ -64,7 +66,11 @@ func (d *Daemon) Start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	p, err := d.Host.Start(d.Program, append([]string{"-useconffile", path}, d.Flags...)...)
+	command := append([]string{d.Program, "-useconffile", path}, d.Flags...)
+	if len(d.Env) > 0 {
+		command = slices.Concat([]string{"env"}, d.Env, command)
+	}
+	p, err := d.Host.Start(command[0], command[1:]...)
 	if err != nil {
 		return err
 	}

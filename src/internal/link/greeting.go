@@ -8,6 +8,8 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -18,11 +20,32 @@ import (
 const greetingTime = 10 * time.Second
 
 var (
-	// ErrSelf refuses a greeting that carries one of our own keys.
-	ErrSelf = errors.New("that is this node itself, or one with a copy of its keys")
+	// ErrSelf refuses a greeting that this node sent on another connection.
+	ErrSelf = errors.New("that is this node itself")
+	// ErrOurKeys refuses any other that carries one of our keys. Anyone can send one.
+	ErrOurKeys = errors.New("it claims this node's keys: was its configuration copied from ours?")
 	// ErrOtherVersion is wrapped when the other side is a later Yggdrasil.
 	ErrOtherVersion = errors.New("Spinney peers only with Spinney and Yggdrasil 0.3") //nolint:staticcheck // a name
 )
+
+// Greeted remembers a node's latest link keys, by which it knows its own greetings.
+type Greeted struct {
+	mu   sync.Mutex
+	keys [64]identity.BoxKey
+	next int
+}
+
+func (g *Greeted) add(key identity.BoxKey) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.keys[g.next], g.next = key, (g.next+1)%len(g.keys)
+}
+
+func (g *Greeted) has(key identity.BoxKey) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return key != identity.BoxKey{} && slices.Contains(g.keys[:], key)
+}
 
 // Greet exchanges greetings. That proves nothing about the other side.
 func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
@@ -33,12 +56,16 @@ func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
 		cfg: cfg, conn: conn, socket: newSocket(conn), closed: make(chan struct{}),
 		local: wire.Greeting{Box: id.Box, Sig: id.Sig, Link: id.Suite.BoxKey(&secret)},
 	}
+	cfg.Greeted.add(l.local.Link)
 	var err error
 	if l.Remote, err = exchange(ctx, conn, l.local); err != nil {
 		return nil, err
 	}
 	if l.Remote.Box == id.Box || l.Remote.Sig == id.Sig {
-		return nil, ErrSelf
+		if l.Remote.Link != l.local.Link && cfg.Greeted.has(l.Remote.Link) {
+			return nil, ErrSelf
+		}
+		return nil, ErrOurKeys
 	}
 	if l.outer, err = id.Shared(l.Remote.Box); err == nil {
 		l.inner, err = id.Suite.Shared(&secret, l.Remote.Link)

@@ -21,8 +21,9 @@ type Config struct {
 	Identity *identity.Identity
 	Network  NetworkKey
 	// Budget bounds the queued traffic of all links together.
-	Budget *queue.Budget
-	Drops  *drop.Counters
+	Budget  *queue.Budget
+	Drops   *drop.Counters
+	Greeted *Greeted
 }
 
 // Handler takes what arrives. All but Stalled are called by the link's reader.

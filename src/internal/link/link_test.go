@@ -24,7 +24,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 func newConfig() Config {
 	return Config{
 		Identity: identity.Generate(identity.NaCl, identity.SystemRand{}),
-		Budget:   queue.NewBudget(1 << 20), Drops: new(drop.Counters),
+		Budget:   queue.NewBudget(1 << 20), Drops: new(drop.Counters), Greeted: new(Greeted),
 	}
 }
 
@@ -123,8 +123,8 @@ func TestGreetingIsJudgedAsItArrives(t *testing.T) {
 func TestGreetingWithOurOwnOrWeakKeysIsRefused(t *testing.T) {
 	cfg, other := newConfig(), newConfig().Identity
 	for g, want := range map[wire.Greeting]error{
-		{Box: cfg.Identity.Box, Sig: other.Sig, Link: other.Box}:   ErrSelf,
-		{Box: other.Box, Sig: cfg.Identity.Sig, Link: other.Box}:   ErrSelf,
+		{Box: cfg.Identity.Box, Sig: other.Sig, Link: other.Box}:   ErrOurKeys,
+		{Box: other.Box, Sig: cfg.Identity.Sig, Link: other.Box}:   ErrOurKeys,
 		{Box: identity.BoxKey{1}, Sig: other.Sig, Link: other.Box}: identity.ErrWeakKey,
 		{Box: other.Box, Sig: other.Sig}:                           identity.ErrWeakKey,
 	} {
@@ -133,6 +133,23 @@ func TestGreetingWithOurOwnOrWeakKeysIsRefused(t *testing.T) {
 		if _, err := Greet(t.Context(), a, cfg); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
 		}
+	}
+}
+
+func TestOnlyOurOwnGreetingMeansOurselves(t *testing.T) {
+	cfg, ended := newConfig(), make(chan error)
+	a, b := connect(t)
+	echoed, echo := connect(t)
+	go func() { _, _ = io.Copy(echo, echo) }()
+	for _, conn := range []net.Conn{a, b} {
+		go func() {
+			_, err := Greet(t.Context(), conn, cfg)
+			ended <- err
+		}()
+	}
+	_, err := Greet(t.Context(), echoed, cfg)
+	if first, second := <-ended, <-ended; !errors.Is(first, ErrSelf) || !errors.Is(second, ErrSelf) || !errors.Is(err, ErrOurKeys) {
+		t.Fatal(first, second, err)
 	}
 }
 

@@ -41,6 +41,9 @@ func (b *backoff) unreachable(now time.Time) time.Duration {
 	return min(outage/outageDivisor, maxDelay)
 }
 
+// renew follows a change of network, whose routes may still be on their way.
+func (b *backoff) renew(now time.Time) { b.outageStart = now.Add(-eagerPeriod) }
+
 // refused returns the wait after a connection that never became a link.
 func (b *backoff) refused() time.Duration {
 	b.dropWait = min(max(2*b.dropWait, dropDelay), maxDelay)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/netip"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/logging"
@@ -98,6 +99,7 @@ type dialer struct {
 	m        *Manager
 	peer     Peer
 	cancel   context.CancelCauseFunc
+	redial   chan struct{}
 	failures *failureLog
 	backoff  backoff    // owned by run
 	status   PeerStatus // guarded by m.mu
@@ -109,6 +111,7 @@ func (m *Manager) startDialer(peer Peer) *dialer {
 		m:        m,
 		peer:     peer,
 		cancel:   cancel,
+		redial:   make(chan struct{}, 1),
 		failures: newFailureLog(m.log, logging.Warn),
 		status:   PeerStatus{Peer: peer},
 	}
@@ -130,8 +133,12 @@ func (d *dialer) run(ctx context.Context) {
 		}
 		wait = jitter(wait)
 		d.down(err, time.Now().Add(wait))
-		if !sleep(ctx, wait) {
+		select {
+		case <-ctx.Done():
 			return
+		case <-d.redial:
+			d.backoff.renew(time.Now())
+		case <-time.After(wait):
 		}
 	}
 }
@@ -139,9 +146,12 @@ func (d *dialer) run(ctx context.Context) {
 // attempt dials once and runs the peering. It returns how long to wait before
 // the next attempt, and why this one ended.
 func (d *dialer) attempt(ctx context.Context) (time.Duration, error) {
-	conn, err := d.dial(ctx)
+	c, err := d.m.dial(ctx, d.peer)
 	if err != nil {
 		d.report(ctx, err)
+		if errors.As(err, new(refusal)) {
+			return d.backoff.refused(), err
+		}
 		wait := d.backoff.unreachable(time.Now())
 		if errors.As(err, new(*net.DNSError)) {
 			wait = max(wait, minResolveDelay)
@@ -150,13 +160,12 @@ func (d *dialer) attempt(ctx context.Context) (time.Duration, error) {
 	}
 
 	var since time.Time
-	c := &Conn{Conn: conn, Scheme: d.peer.URI.Scheme, Remote: d.peer.URI.Key(), URI: d.peer.URI}
 	c.onEstablished = func() {
 		since = time.Now()
 		d.failures.forget(d.subject())
 		d.update(func(s *PeerStatus) { *s = PeerStatus{Peer: d.peer, Connected: true} })
 	}
-	established, err := c.run(ctx, d.m.handle)
+	established, err := d.m.run(ctx, c)
 	if established {
 		return d.backoff.ended(time.Since(since)), err
 	}
@@ -164,14 +173,25 @@ func (d *dialer) attempt(ctx context.Context) (time.Duration, error) {
 	return d.backoff.refused(), err
 }
 
-func (d *dialer) dial(ctx context.Context) (net.Conn, error) {
-	t, err := d.m.transports.lookup(d.peer.URI.Scheme)
+func (m *Manager) dial(ctx context.Context, peer Peer) (*Conn, error) {
+	t, err := m.transports.lookup(peer.URI.Scheme)
 	if err != nil {
 		return nil, err
 	}
+	if addr, _ := netip.ParseAddr(peer.URI.Host); inOverlay(addr) {
+		return nil, Permanent(errThroughOverlay)
+	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	return t.dial(ctx, d.peer)
+	conn, err := t.dial(ctx, peer)
+	if err != nil {
+		return nil, err
+	}
+	c := &Conn{Conn: conn, Scheme: peer.URI.Scheme, Remote: peer.URI.Key(), URI: peer.URI}
+	if l, ok := conn.(*layered); ok {
+		c.Certified = l.certified
+	}
+	return c, nil
 }
 
 // report logs a failure that will be retried.

@@ -38,7 +38,7 @@ type rig struct {
 func withRig(t *testing.T, h Handler, test func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t, farEnds: map[string]net.Conn{}, bindErrs: map[string]error{}, bound: map[string]*fakeListener{}}
-		r.Manager = NewManager(h, logging.New(r, logging.Debug, false))
+		r.Manager = NewManager(h, nil, logging.New(r, logging.Debug, false))
 		r.transports = transports{uri.TCP: r}
 		defer r.Close()
 		test(t, r)

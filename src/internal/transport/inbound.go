@@ -1,22 +1,31 @@
 package transport
 
 import (
+	"cmp"
 	"container/list"
 	"context"
 	"errors"
 	"net"
 	"sync"
+	"time"
 
 	"github.com/spinney-net/spinney/src/internal/text"
+	"github.com/spinney-net/spinney/src/internal/uri"
 )
 
 // maxPending bounds the inbound connections that have not proved their keys,
 // over all listeners. It leaves room under the usual limit of 1,024 descriptors.
 const maxPending = 512
 
+// handshakeTime bounds the start of TLS or a WebSocket on an inbound connection.
+const handshakeTime = 10 * time.Second
+
 // serve starts the handler for an accepted connection.
 func (l *listener) serve(conn net.Conn) {
-	remote := text.Printable(conn.RemoteAddr().String())
+	remote := l.uri.Path
+	if l.uri.Scheme != uri.Unix {
+		remote = text.Printable(conn.RemoteAddr().String())
+	}
 	host, _, err := net.SplitHostPort(remote)
 	if err != nil {
 		host = remote
@@ -25,14 +34,20 @@ func (l *listener) serve(conn net.Conn) {
 
 	ctx, cancel := context.WithCancelCause(l.m.ctx)
 	place := l.m.pending.add(cancel)
-	c := &Conn{Conn: conn, Inbound: true, Scheme: l.uri.Scheme, Remote: l.uri.Scheme + "://" + remote, URI: l.uri}
+	c := &Conn{Conn: conn, Inbound: true, Scheme: l.uri.Scheme, Remote: l.uri.Scheme + "://" + remote, URI: l.uri, Origin: l.origin}
 	c.onEstablished = func() {
 		l.m.pending.remove(place)
 		l.refusals.forget(subject)
 	}
 	l.m.running.Go(func() {
 		defer cancel(nil)
-		established, err := c.run(ctx, l.m.handle)
+		established, err := false, l.handshake(ctx, c)
+		if err == nil {
+			established, err = l.m.run(ctx, c)
+		} else {
+			conn.Close()
+			err = cmp.Or(context.Cause(ctx), err)
+		}
 		l.m.pending.remove(place)
 		switch {
 		case established || errors.Is(err, errStopping):
@@ -42,6 +57,24 @@ func (l *listener) serve(conn net.Conn) {
 			l.refusals.report(subject, err)
 		}
 	})
+}
+
+// handshake replaces the connection with the stream inside it, if there is one.
+func (l *listener) handshake(ctx context.Context, c *Conn) error {
+	if inOverlay(addrPort(c.LocalAddr()).Addr()) || inOverlay(addrPort(c.RemoteAddr()).Addr()) {
+		return errThroughOverlay
+	}
+	a, ok := l.m.transports[l.uri.Scheme].(acceptor)
+	if !ok {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, handshakeTime)
+	defer cancel()
+	stream, err := a.accept(ctx, c.Conn, l.uri.Path)
+	if err == nil {
+		c.Conn = stream
+	}
+	return err
 }
 
 // pendingSet holds the inbound connections that have not proved their keys.

@@ -115,6 +115,7 @@ func (m *Manager) Listeners() []ListenerStatus {
 type listener struct {
 	m        *Manager
 	uri      uri.URI
+	origin   Origin
 	ctx      context.Context
 	cancel   context.CancelFunc
 	done     chan struct{} // nil until start; closed once the address is free

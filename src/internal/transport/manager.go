@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
@@ -19,6 +20,7 @@ type Manager struct {
 	cancel  context.CancelCauseFunc
 	running sync.WaitGroup
 	pending pendingSet
+	roamer  roamer
 
 	// changing is held through SetPeers and SetListeners, and taken before mu.
 	changing sync.Mutex
@@ -30,9 +32,11 @@ type Manager struct {
 }
 
 // NewManager returns a manager with no peers and no listeners. It calls h in a
-// goroutine of its own for each connection.
-func NewManager(h Handler, log *logging.Logger) *Manager {
-	m := &Manager{handle: h, log: log, transports: transports{uri.TCP: tcp{}}}
+// goroutine of its own for each connection. The identity is for tls:// listeners.
+func NewManager(h Handler, id *identity.Identity, log *logging.Logger) *Manager {
+	m := &Manager{handle: h, log: log, roamer: roamer{conns: map[*Conn]context.CancelCauseFunc{}}, transports: transports{
+		uri.TCP: tcp{}, uri.TLS: newTLS(id), uri.SOCKS: socks{}, uri.WS: overWebSocket{}, uri.WSS: overWebSocket{}, uri.Unix: unixSocket{},
+	}}
 	m.ctx, m.cancel = context.WithCancelCause(context.Background())
 	return m
 }

@@ -3,6 +3,8 @@ package transport
 import (
 	"context"
 	"net"
+	"net/netip"
+	"syscall"
 
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
@@ -14,16 +16,30 @@ type tcp struct {
 	resolver *net.Resolver // nil for the system's
 }
 
-// dial resolves the name anew. net.Dialer races the two address families, and
-// shares the deadline among the addresses of each.
 func (t tcp) dial(ctx context.Context, peer Peer) (net.Conn, error) {
+	return t.dialAddress(ctx, peer.Interface, peer.URI.Address())
+}
+
+// dialAddress resolves the name anew. net.Dialer races the two address families, and
+// shares the deadline among the addresses of each.
+func (t tcp) dialAddress(ctx context.Context, iface, address string) (net.Conn, error) {
 	d := net.Dialer{KeepAlive: noKeepAlive, Resolver: t.resolver}
-	if peer.Interface != "" {
-		if err := bindToInterface(&d, peer.Interface); err != nil {
+	if iface != "" {
+		if err := bindToInterface(&d, iface); err != nil {
 			return nil, err
 		}
 	}
-	return d.DialContext(ctx, "tcp", peer.URI.Address())
+	bind := d.Control
+	d.Control = func(network, resolved string, raw syscall.RawConn) error {
+		if to, _ := netip.ParseAddrPort(resolved); inOverlay(to.Addr()) {
+			return errThroughOverlay
+		}
+		if bind == nil {
+			return nil
+		}
+		return bind(network, resolved, raw)
+	}
+	return d.DialContext(ctx, "tcp", address)
 }
 
 func (tcp) listen(ctx context.Context, u uri.URI) (net.Listener, error) {

@@ -23,7 +23,7 @@ func loopback(t *testing.T) (*Manager, string, <-chan *Conn) {
 		conns <- c
 		<-ctx.Done()
 		return nil
-	}, nil)
+	}, testIdentity, nil)
 	t.Cleanup(m.Close)
 	if err := m.SetListeners(listenURIs(t, "tcp://127.0.0.1:0")); err != nil {
 		t.Fatal(err)

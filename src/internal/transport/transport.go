@@ -20,6 +20,17 @@ type transport interface {
 	listen(ctx context.Context, u uri.URI) (net.Listener, error)
 }
 
+// acceptor is a transport whose listener's connections start with a handshake.
+// The caller closes raw after an error.
+type acceptor interface {
+	accept(ctx context.Context, raw net.Conn, path string) (net.Conn, error)
+}
+
+// refusal is a dial that reached something, and failed in the handshake.
+type refusal struct{ error }
+
+func (e refusal) Unwrap() error { return e.error }
+
 // transports finds a transport by its URI scheme.
 type transports map[string]transport
 

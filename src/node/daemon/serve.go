@@ -90,9 +90,9 @@ func (s *service) start() (*node.Node, error) {
 		return nil, err
 	}
 	s.log.Infof("starting %s %s", buildinfo.Name, buildinfo.Version())
-	opts := node.Options{Log: s.out, LogLevel: s.level.String(), LogTimestamps: s.out.timestamps, Warnings: warnings}
+	opts := node.Options{Log: s.out, LogLevel: s.level.String(), LogTimestamps: s.out.timestamps, Warnings: warnings, RelayOnly: true}
 	// A pipe, such as a shell's <(...), can be read only once.
-	if info, err := os.Stat(s.file); !s.stdin && err == nil && info.Mode().IsRegular() {
+	if info, err := os.Stat(s.file); !s.stdin && !s.autoconf && err == nil && info.Mode().IsRegular() {
 		opts.Source = func() (*config.Config, []config.Problem, error) { return config.Load(s.file) }
 	}
 	return node.Start(cfg, opts)

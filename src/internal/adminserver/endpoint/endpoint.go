@@ -10,7 +10,6 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
-	"syscall"
 )
 
 // maxPath is the size of sun_path, less its NUL.
@@ -78,10 +77,4 @@ func loopback(hostPort string) (string, error) {
 			"use ssh to reach it from elsewhere")
 	}
 	return netip.AddrPortFrom(addr, uint16(number)).String(), nil
-}
-
-// Refused reports whether a dial failed because nothing listens there.
-func Refused(err error) bool {
-	const windowsRefused = syscall.Errno(10061) // WSAECONNREFUSED
-	return errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, windowsRefused)
 }

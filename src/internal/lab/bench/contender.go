@@ -30,6 +30,8 @@ type star struct {
 	sites []site
 	links []*lab.Link
 	dir   string
+	// userspace gives site 1 a forward to iperf3 on site 0, in place of a TUN device.
+	userspace bool
 }
 
 // contender is a tunnel, or the lack of one.
@@ -80,6 +82,9 @@ func (program overlay) start(ctx context.Context, s *star, mtu int) error {
 		changes := `"Listen": ["tcp://0.0.0.0:7000"]`
 		if i > 0 {
 			changes = fmt.Sprintf(`"Peers": ["tcp://%s:7000"]`, s.links[i-1].A.Addr)
+		}
+		if i == 1 && s.userspace {
+			changes += fmt.Sprintf(`, "IfName": "none", "Userspace": {"Forward": [{"From": "[::1]:5201", "To": "[%s]:5201"}]}`, s.sites[0].addr)
 		}
 		if mtu != 0 {
 			changes += fmt.Sprint(`, "IfMTU": `, mtu)

@@ -55,7 +55,7 @@ func beCrowd(ctx context.Context, o options) error {
 	for range crowdSize {
 		cfg := config.Generate()
 		cfg.IfName, cfg.AdminListen, cfg.Peers = "none", "none", []string{o.hub}
-		n, err := node.Start(cfg, node.Options{})
+		n, err := node.Start(cfg, node.Options{RelayOnly: true})
 		if err != nil {
 			return err
 		}

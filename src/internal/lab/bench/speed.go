@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net/netip"
 	"os"
 	"time"
 
@@ -18,6 +19,8 @@ var (
 	directRow      = row{"One TCP stream, direct", "Gbit/s"}
 	relayRow       = row{"One TCP stream, through a relay", "Gbit/s"}
 	smallMTURow    = row{"One TCP stream, MTU 1420", "Gbit/s"}
+	userSendRow    = row{"One TCP stream, from a userspace node", "Gbit/s"}
+	userReceiveRow = row{"One TCP stream, to a userspace node", "Gbit/s"}
 	distantRow     = row{"One TCP stream, 100 ms round trip", "Mbit/s"}
 	packetsRow     = row{"64-byte UDP packets delivered", "k/s"}
 	idlePingRow    = row{"Idle ping", "ms"}
@@ -29,7 +32,7 @@ var (
 	peeringRow     = row{"Memory for each of 1,000 idle peerings", "kB"}
 
 	rows = []row{
-		directRow, relayRow, smallMTURow, distantRow, packetsRow, idlePingRow,
+		directRow, relayRow, smallMTURow, userSendRow, userReceiveRow, distantRow, packetsRow, idlePingRow,
 		fullPingRow, fullRateRow, relayedPingRow, relayedRateRow, memoryRow, peeringRow,
 	}
 )
@@ -43,9 +46,11 @@ type run struct {
 
 // setting is a star, and what to measure on it.
 type setting struct {
-	name        string
-	sites, mtu  int
-	delay       time.Duration
+	name       string
+	sites, mtu int
+	delay      time.Duration
+	userspace  bool
+	// spinneyOnly also leaves a setting out of the peak of memory.
 	spinneyOnly bool
 	measure     func(context.Context, run) error
 }
@@ -54,6 +59,7 @@ var settings = []setting{
 	{name: "direct", sites: 2, measure: direct},
 	{name: "relay", sites: 3, measure: func(ctx context.Context, r run) error { return r.stream(ctx, relayRow, 1, 2) }},
 	{name: "mtu", sites: 2, mtu: 1420, measure: func(ctx context.Context, r run) error { return r.stream(ctx, smallMTURow, 1, 0) }},
+	{name: "userspace", sites: 2, userspace: true, spinneyOnly: true, measure: userspace},
 	{name: "distant", sites: 2, delay: 50 * time.Millisecond, measure: distant},
 	{name: "udp", sites: 2, measure: packets},
 	{name: "full", sites: 2, measure: func(ctx context.Context, r run) error { return r.fullLink(ctx, fullPingRow, fullRateRow, 0, 0) }},
@@ -99,7 +105,7 @@ func (s setting) run(ctx context.Context, c contender, r run) error {
 	}
 	defer os.RemoveAll(dir)
 	return withNetwork(ctx, "", s.sites, 0, edges, func(n *lab.Network) error {
-		r.star = &star{links: n.Links, dir: dir}
+		r.star = &star{links: n.Links, dir: dir, userspace: s.userspace}
 		for _, d := range n.Daemons {
 			r.sites = append(r.sites, site{Host: d.Host})
 		}
@@ -166,6 +172,15 @@ func (r run) recordMemory() error {
 		}
 	}
 	return nil
+}
+
+func userspace(ctx context.Context, r run) error {
+	forwarded := site{Host: r.sites[0].Host, addr: netip.IPv6Loopback()}
+	sent, errSent := iperf(ctx, r.sites[1], forwarded, r.length)
+	got, errGot := iperf(ctx, r.sites[1], forwarded, r.length, "--reverse")
+	r.record(userSendRow, sent.BitsPerSecond/1e9)
+	r.record(userReceiveRow, got.BitsPerSecond/1e9)
+	return errors.Join(errSent, errGot)
 }
 
 func distant(ctx context.Context, r run) error {

@@ -27,26 +27,32 @@ const (
 )
 
 func main() {
-	status, err := lab.Privileged(run)
+	status, err := lab.Privileged(func() int { return run(show) })
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "The demo cannot run here:", err)
-		status = 1
+		fmt.Printf("TUN devices are not to be had here: %v\nSo this demo runs in userspace mode, which needs no privileges.\n", err)
+		status = run(showUserspace)
 	}
 	os.Exit(status)
 }
 
-func run() int {
+func run(show func(ctx context.Context, bin string) error) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	defer stop()
-	switch err := show(ctx); {
+	self, err := os.Executable()
+	if err == nil {
+		limited, cancel := context.WithTimeout(ctx, timeLimit)
+		defer cancel()
+		err = show(limited, filepath.Dir(self))
+	}
+	switch {
 	case ctx.Err() != nil:
-		fmt.Fprintln(os.Stderr, "\nInterrupted. The daemons and their namespaces are gone.")
+		fmt.Fprintln(os.Stderr, "\nInterrupted. The daemons, and all that they ran in, are gone.")
 		return statusInterrupted
 	case err != nil:
 		fmt.Fprintln(os.Stderr, "\nThe demo failed:", err)
 		return 1
 	}
-	fmt.Println("\nDone. The daemons and their namespaces are gone.")
+	fmt.Println("\nDone. The daemons, and all that they ran in, are gone.")
 	return 0
 }
 
@@ -56,20 +62,14 @@ type demo struct {
 	a, b *lab.Daemon
 }
 
-func show(ctx context.Context) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, timeLimit)
-	defer cancel()
-	self, err := os.Executable()
-	if err != nil {
-		return err
-	}
+func show(ctx context.Context, bin string) (err error) {
 	l, err := lab.New()
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, l.Close()) }()
 
-	d := &demo{bin: filepath.Dir(self), lab: l}
+	d := &demo{bin: bin, lab: l}
 	if err := d.start(ctx); err != nil {
 		return err
 	}

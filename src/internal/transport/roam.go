@@ -1,0 +1,94 @@
+package transport
+
+// This file follows the machine from one network to another.
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net"
+	"net/netip"
+	"sync"
+
+	"github.com/spinney-net/spinney/src/internal/identity"
+)
+
+var (
+	errAddressGone = errors.New("its local address has gone")
+	// The peering would carry its own packets.
+	errThroughOverlay = errors.New("a peering cannot run through the overlay itself: use the machine's ordinary address")
+)
+
+// addrPort returns the zero value for anything but TCP.
+func addrPort(addr net.Addr) netip.AddrPort {
+	tcp, _ := addr.(*net.TCPAddr)
+	at := tcp.AddrPort()
+	return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
+}
+
+func inOverlay(addr netip.Addr) bool { return identity.Overlay.Contains(addr.WithZone("")) }
+
+// roamer knows the local address of each connection.
+type roamer struct {
+	mu    sync.Mutex
+	conns map[*Conn]context.CancelCauseFunc
+	addrs map[netip.Addr]bool // the machine's, at the last look
+}
+
+// run is Conn.run, for as long as the connection's local address lasts.
+func (m *Manager) run(ctx context.Context, c *Conn) (established bool, err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	r := &m.roamer
+	r.mu.Lock()
+	r.conns[c] = cancel
+	r.mu.Unlock()
+	defer func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.conns, c)
+	}()
+	return c.run(ctx, m.handle)
+}
+
+// NetworkChanged closes the connections whose local address has gone, which TCP
+// would keep for minutes, and redials at once if any address is new.
+func (m *Manager) NetworkChanged() {
+	all, err := net.InterfaceAddrs()
+	if err != nil {
+		return
+	}
+	addrs := map[netip.Addr]bool{}
+	for _, a := range all {
+		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
+			addrs[prefix.Addr()] = true
+		}
+	}
+	r := &m.roamer
+	r.mu.Lock()
+	for c, cancel := range r.conns {
+		if local := addrPort(c.LocalAddr()).Addr().WithZone(""); r.addrs[local] && !addrs[local] {
+			cancel(errAddressGone)
+		}
+	}
+	changed := r.addrs != nil && !maps.Equal(r.addrs, addrs)
+	r.addrs = addrs
+	r.mu.Unlock()
+	if changed {
+		m.Redial()
+	}
+}
+
+// Redial cuts short the wait of every peer that is down.
+func (m *Manager) Redial() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, d := range m.dialers {
+		if !d.status.Connected {
+			select {
+			case d.redial <- struct{}{}:
+			default:
+			}
+		}
+	}
+}

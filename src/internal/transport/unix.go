@@ -1,0 +1,22 @@
+package transport
+
+import (
+	"context"
+	"net"
+
+	"github.com/spinney-net/spinney/src/internal/sockfile"
+	"github.com/spinney-net/spinney/src/internal/uri"
+)
+
+type unixSocket struct{}
+
+func (unixSocket) dial(ctx context.Context, peer Peer) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "unix", peer.URI.Path)
+}
+
+func (unixSocket) listen(ctx context.Context, u uri.URI) (net.Listener, error) {
+	if err := sockfile.RemoveStale(u.Path); err != nil {
+		return nil, err
+	}
+	return new(net.ListenConfig).Listen(ctx, "unix", u.Path)
+}

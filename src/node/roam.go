@@ -1,0 +1,27 @@
+package node
+
+import (
+	"context"
+	"sync"
+
+	"github.com/spinney-net/spinney/src/internal/netwatch"
+)
+
+// watchMachine follows sleeps and changes of address, until stop.
+func (n *Node) watchMachine() (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var watchers sync.WaitGroup
+	n.transports.NetworkChanged()
+	watchers.Go(func() { netwatch.Watch(ctx, n.transports.NetworkChanged) })
+	watchers.Go(func() {
+		netwatch.WatchSleep(ctx, func() {
+			n.log.Infof("the machine has slept, or its clock was set: checking every peering")
+			n.engine.CheckLinks()
+			n.transports.Redial()
+		})
+	})
+	return func() {
+		cancel()
+		watchers.Wait()
+	}
+}
