@@ -39,6 +39,8 @@ func run(args []string, stdout, stderr io.Writer) int {
 		err = usageError{err}
 	case o.version:
 		_, err = fmt.Fprintln(stdout, "spinneysim", buildinfo.Version())
+	case o.auto.Name != "":
+		err = simulateAutopeer(o, stdout, stderr)
 	default:
 		err = simulate(o, stdout, stderr)
 	}

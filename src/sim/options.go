@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/spinney-net/spinney/src/internal/autosim"
 )
 
 const (
@@ -28,6 +30,7 @@ type options struct {
 	realCrypto     bool
 	tree, timeline string
 	json, version  bool
+	auto           autosim.Scenario
 }
 
 func (o *options) flags() *flag.FlagSet {
@@ -43,6 +46,10 @@ func (o *options) flags() *flag.FlagSet {
 	f.BoolVar(&o.realCrypto, "realcrypto", false, fmt.Sprintf("use real cryptography also above %d nodes", maxRealCrypto))
 	f.StringVar(&o.tree, "tree", "", "draw the final tree as SVG in `FILE`")
 	f.StringVar(&o.timeline, "timeline", "", "draw the recovery, or else the cold start, as SVG in `FILE`")
+	f.StringVar(&o.auto.Name, "autopeer", "", "run automatic peering instead, in the scenario of this `NAME`: "+strings.Join(autosim.Names, ", "))
+	f.IntVar(&o.auto.Nodes, "nodes", 100, "with -autopeer, `N` honest nodes")
+	f.IntVar(&o.auto.Identities, "hostile", 10_000, "with -autopeer attack, `N` hostile identities")
+	f.IntVar(&o.auto.Prefixes, "prefixes", 16, "with -autopeer attack, the `N` /16 prefixes that they are in")
 	f.BoolVar(&o.json, "json", false, "print JSON")
 	f.BoolVar(&o.version, "version", false, "print the version")
 	return f
@@ -55,6 +62,8 @@ func parseOptions(args []string) (o options, _ error) {
 		return o, err
 	case f.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q", f.Arg(0))
+	case o.auto.Name != "":
+		return o, checkAutopeer(&o.auto, o.graph)
 	case o.graph == "":
 		return o, errors.New("name a graph, as in -graph edges.txt or -graph ring:6")
 	case o.pairs < 1 || o.pairs > maxPairs:
@@ -76,7 +85,7 @@ func (o *options) setScenario(name string) error {
 }
 
 func printHelp(w io.Writer) {
-	fmt.Fprint(w, "Usage: spinneysim -graph FILE [flags]\n\n",
+	fmt.Fprint(w, "Usage: spinneysim -graph FILE [flags]\n       spinneysim -autopeer NAME [flags]\n\n",
 		"Runs a network of Spinney nodes on a virtual clock. One seed gives one result.\n\nFlags:\n")
 	f := new(options).flags()
 	f.SetOutput(w)

@@ -54,3 +54,6 @@ func signature(key identity.SigKey, msg []byte) (sig identity.Signature) {
 	binary.BigEndian.PutUint32(sig[copy(sig[:], key[:]):], crc32.ChecksumIEEE(msg))
 	return sig
 }
+
+// StandInSuite returns checksums in place of cryptography. They protect nothing.
+func StandInSuite() identity.Suite { return standIn{} }

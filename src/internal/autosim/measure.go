@@ -1,0 +1,108 @@
+package autosim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/neighbor"
+)
+
+// adjacency returns the links between living honest nodes, by their indices.
+func (n *Network) adjacency() [][]int {
+	index := map[*host]int{}
+	for i, h := range n.honest {
+		index[h] = i
+	}
+	adjacent := make([][]int, len(n.honest))
+	for i, h := range n.honest {
+		for _, other := range h.links {
+			if j, ok := index[other]; ok && n.reaches(h, other) {
+				adjacent[i] = append(adjacent[i], j)
+			}
+		}
+	}
+	return adjacent
+}
+
+// explore marks what a node reaches, and returns how many hops the farthest is.
+func explore(adjacent [][]int, from int, seen []bool) (hops int) {
+	seen[from] = true
+	for ring := []int{from}; ; hops++ {
+		var next []int
+		for _, i := range ring {
+			for _, j := range adjacent[i] {
+				if !seen[j] {
+					seen[j], next = true, append(next, j)
+				}
+			}
+		}
+		if ring = next; len(ring) == 0 {
+			return hops
+		}
+	}
+}
+
+// Parts counts the connected parts of the honest nodes' graph.
+func (n *Network) Parts() (parts int) {
+	adjacent, seen := n.adjacency(), make([]bool, len(n.honest))
+	for i := range seen {
+		if !seen[i] {
+			explore(adjacent, i, seen)
+			parts++
+		}
+	}
+	return parts
+}
+
+// UntilConnected runs until there is one part, and returns how long that took.
+func (n *Network) UntilConnected(step, limit time.Duration) (time.Duration, bool) {
+	start := n.elapsed
+	for n.Parts() > 1 {
+		if n.elapsed-start >= limit {
+			return limit, false
+		}
+		n.Run(step)
+	}
+	return n.elapsed - start, true
+}
+
+// Figures describes the honest nodes.
+type Figures struct {
+	Nodes    int `json:"nodes"`
+	Parts    int `json:"parts"`
+	Diameter int `json:"diameter"`
+	// LinksMean counts the links with other honest nodes.
+	LinksMean        float64 `json:"links_mean"`
+	CandidatesMean   float64 `json:"candidates_mean"`
+	LookupRoundsMean float64 `json:"lookup_rounds_mean"`
+	// Isolated counts the nodes with no honest neighbour.
+	Isolated int `json:"isolated"`
+	// HostileShare is of the chosen and accepted neighbours.
+	HostileShare float64 `json:"hostile_share"`
+}
+
+// Measure takes the figures now.
+func (n *Network) Measure() Figures {
+	adjacent, count := n.adjacency(), float64(len(n.honest))
+	f := Figures{Nodes: len(n.honest), Parts: n.Parts()}
+	var lookups, rounds, slots, hostile float64
+	for i, h := range n.honest {
+		f.Diameter = max(f.Diameter, explore(adjacent, i, make([]bool, len(adjacent))))
+		f.LinksMean += float64(len(adjacent[i])) / count
+		f.CandidatesMean += float64(h.node.Discovery.Count()) / count
+		if len(adjacent[i]) == 0 {
+			f.Isolated++
+		}
+		stats := h.node.Discovery.Stats()
+		lookups, rounds = lookups+float64(stats.Lookups), rounds+float64(stats.Rounds)
+		for _, slot := range h.node.Selection.Slots() {
+			if slot.State == neighbor.Up && slices.Contains([]neighbor.Kind{neighbor.Chosen, neighbor.Accepted}, slot.Kind) {
+				if slots++; n.byKeys[slot.Keys].codec != nil {
+					hostile++
+				}
+			}
+		}
+	}
+	f.LookupRoundsMean, f.HostileShare = rounds/max(lookups, 1), hostile/max(slots, 1)
+	return f
+}

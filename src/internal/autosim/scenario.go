@@ -1,0 +1,108 @@
+package autosim
+
+import (
+	"fmt"
+	"time"
+)
+
+const (
+	// joinGap separates the starts of nodes.
+	joinGap = 20 * time.Millisecond
+	// patience ends a wait for one connected graph.
+	patience = 30 * time.Minute
+)
+
+// Scenario is what to put a network through, after its nodes have joined.
+type Scenario struct {
+	// Name is one of Names.
+	Name  string
+	Nodes int
+	Seed  uint64
+	// Identities and Prefixes are the attacker's.
+	Identities, Prefixes int
+}
+
+// Names lists the scenarios.
+var Names = []string{"join", "nat", "rotation", "churn", "split", "attack"}
+
+// Report is a scenario's result. All times are virtual.
+type Report struct {
+	Scenario string `json:"scenario"`
+	Seed     uint64 `json:"seed"`
+	Crypto   string `json:"crypto"`
+	Figures
+	// ConnectedSeconds runs from the last join, and MergedSeconds from the end of a split.
+	ConnectedSeconds float64 `json:"connected_seconds"`
+	MergedSeconds    float64 `json:"merged_seconds"`
+	// Checks counts the looks at the graph during the scenario, and Disconnected
+	// those that found more than one part.
+	Checks       int    `json:"checks"`
+	Disconnected int    `json:"disconnected"`
+	Packets      uint64 `json:"packets"`
+}
+
+// Run calls progress now and then. Its error says that the graph did not connect.
+func (s Scenario) Run(progress func(elapsed time.Duration)) (r Report, err error) {
+	r = Report{Scenario: s.Name, Seed: s.Seed, Crypto: "stand-in"}
+	n := NewNetwork(s.Seed)
+	if s.Name == "attack" {
+		// It is there from the start, but for the bootstrap node's first few peers.
+		n.after(time.Duration(min(s.Nodes/2, 20))*joinGap, func() { n.Attack(s.Identities, s.Prefixes) })
+	}
+	for i := range s.Nodes {
+		n.Run(joinGap)
+		n.Join(s.Name == "nat" && i%5 != 0)
+		progress(n.elapsed)
+	}
+	await := func(what string, step time.Duration) float64 {
+		took, ok := n.UntilConnected(step, patience)
+		if !ok {
+			err = fmt.Errorf("the graph has %d parts, %v after %s", n.Parts(), took, what)
+		}
+		return took.Seconds()
+	}
+	watch := func(length, step time.Duration, each func()) {
+		for range length / step {
+			each()
+			n.Run(step)
+			if r.Checks++; n.Parts() > 1 {
+				r.Disconnected++
+			}
+			progress(n.elapsed)
+		}
+	}
+	if s.Name != "attack" {
+		r.ConnectedSeconds = await("the last join", 100*time.Millisecond)
+	}
+	switch s.Name {
+	case "join", "nat":
+		watch(time.Minute, 10*time.Second, func() {})
+	case "attack":
+		watch(10*time.Minute, time.Minute, func() {})
+	case "rotation":
+		watch(3*time.Hour+30*time.Minute, 10*time.Second, func() {})
+	case "churn":
+		// A fifth of the nodes each hour, looked at just before each replacement.
+		watch(2*time.Hour, max(5*time.Hour/time.Duration(s.Nodes), 10*time.Second), n.churn())
+	case "split":
+		n.Run(5 * time.Minute)
+		n.Split(true)
+		n.Run(2 * time.Hour) // long enough to forget most of the other half
+		n.Split(false)
+		r.MergedSeconds = await("the split ended", time.Second)
+		watch(10*time.Minute, 10*time.Second, func() {})
+	}
+	r.Figures, r.Packets = n.Measure(), n.Packets
+	return r, err
+}
+
+// churn returns a function that replaces the nodes that are due by now.
+func (n *Network) churn() func() {
+	start, replaced := n.elapsed, 0
+	return func() {
+		for ; replaced <= int((n.elapsed-start).Hours()*float64(len(n.honest))/5); replaced++ {
+			n.KillOne()
+			n.Join(false)
+		}
+	}
+}
