@@ -1,0 +1,69 @@
+package finder
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/netip"
+	"os"
+	"path/filepath"
+)
+
+const (
+	stateFile    = "contacts.json"
+	stateVersion = 1
+	maxStateSize = 1 << 20
+)
+
+var errNewerState = errors.New("it is from a later release, and is left as it is")
+
+// state is the file's format. The addresses are only hints of where to ask.
+type state struct {
+	Version  int              `json:"version"`
+	Contacts []netip.AddrPort `json:"contacts"`
+}
+
+// loadContacts sets a damaged file aside, so that it can be looked at.
+func loadContacts(dir string) ([]netip.AddrPort, error) {
+	path := filepath.Join(dir, stateFile)
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(io.LimitReader(file, maxStateSize))
+	if err := errors.Join(err, file.Close()); err != nil {
+		return nil, err
+	}
+	var header struct{ Version int }
+	if json.Unmarshal(data, &header) == nil && header.Version > stateVersion {
+		return nil, fmt.Errorf("%s: %w", path, errNewerState)
+	}
+	var s state
+	if json.Unmarshal(data, &s) == nil && s.Version == stateVersion {
+		return s.Contacts, nil
+	}
+	if err := os.Rename(path, path+".damaged"); err != nil {
+		return nil, fmt.Errorf("%s is damaged: %w", path, err)
+	}
+	return nil, fmt.Errorf("%s is damaged, and has been set aside as %s.damaged", path, stateFile)
+}
+
+// saveContacts leaves either the old file or the new one, whenever the machine stops.
+func saveContacts(dir string, contacts []netip.AddrPort) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	path := filepath.Join(dir, stateFile)
+	file, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(json.NewEncoder(file).Encode(state{stateVersion, contacts}), file.Sync(), file.Close()); err != nil {
+		return errors.Join(err, os.Remove(file.Name()))
+	}
+	return os.Rename(file.Name(), path)
+}
