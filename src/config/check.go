@@ -52,6 +52,8 @@ func checkFields(r *report, section string, fields []field) {
 			f.checkRange(r, path, uint64(*v)) // a negative number becomes too large
 		case *uint64:
 			f.checkRange(r, path, *v)
+		case *map[string]uint64:
+			f.checkWeights(r, path, *v)
 		case *[]string:
 			for i, s := range *v {
 				judge(entry(path, i), s, f.check)

@@ -70,6 +70,9 @@ type Config struct {
 
 	MetricsListen string // HOST:PORT for Prometheus, or empty
 
+	AutoPeering AutoPeering
+	StateDir    string // where contacts are kept, or empty
+
 	Userspace Userspace
 }
 
@@ -103,6 +106,7 @@ func defaults() *Config {
 	return &Config{
 		AdminListen:     defaultAdminListen,
 		MaxInboundPeers: defaultMaxInbound,
+		AutoPeering:     defaultAutoPeering(),
 		IfName:          "auto",
 		IfMTU:           defaultMTU,
 		SessionFirewall: SessionFirewall{AllowFromDirect: true, AllowFromRemote: true, AlwaysAllowOutbound: true},

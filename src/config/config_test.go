@@ -129,7 +129,7 @@ func TestEveryExampleParsesAndIsWrittenBack(t *testing.T) {
 	same(t, mustParse(t, string(c.HJSON())), c)
 	same(t, mustParse(t, string(c.JSON())), c)
 	for _, text := range []string{file, string(c.HJSON()), string(c.JSON())} {
-		var reference Config
+		reference := Config{AutoPeering: defaultAutoPeering()} // a file leaves its parameters out
 		if err := hjson.Unmarshal([]byte(text), &reference); err != nil {
 			t.Fatal(err)
 		}

@@ -66,6 +66,8 @@ func (d decoder) field(path string, f field, n *node) {
 		*v = decodeMap(d, path, n, d.text)
 	case *map[string][]string:
 		*v = decodeMap(d, path, n, d.list)
+	case *map[string]uint64:
+		*v = decodeMap(d, path, n, func(at string, n *node) uint64 { return d.number(at, f, n) })
 	case *[]Mapping:
 		*v = d.mappings(path, n)
 	case *json.RawMessage:

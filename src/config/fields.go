@@ -31,7 +31,7 @@ const (
 
 // fields is the table of every key, in the order of the generated file.
 func (c *Config) fields() []field {
-	return slices.Concat(c.peeringFields(), c.accessFields(), c.keyFields(), []field{c.keyFileField()}, c.localFields(), []field{
+	return slices.Concat(c.peeringFields(), c.accessFields(), c.autoPeeringFields(), c.keyFields(), []field{c.keyFileField()}, c.localFields(), []field{
 		c.metricsField(),
 		c.userspaceField(),
 	})

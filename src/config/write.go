@@ -108,6 +108,8 @@ func (f field) items() (brackets string, items []string) {
 		return "{}", mapItems(*v, quote)
 	case *map[string][]string:
 		return "{}", mapItems(*v, func(l []string) string { return block("[]", quoteAll(l), ",\n") })
+	case *map[string]uint64:
+		return "{}", mapItems(*v, func(n uint64) string { return fmt.Sprint(n) })
 	case *[]Mapping:
 		return "[]", mappingItems(*v)
 	case *json.RawMessage:

@@ -35,6 +35,7 @@ func (n *Node) openMetrics(addr string) error {
 	}
 	server, err := metrics.Listen(addr, n.engine, &n.drops, n.log)
 	if err == nil {
+		server.AddAutoPeering(n.autoStatus)
 		n.metrics = &metricsEndpoint{server, addr}
 	}
 	return err

@@ -69,6 +69,7 @@ type Node struct {
 
 	// changing is held through each change of the configuration, and guards the rest.
 	changing  sync.Mutex
+	auto      autoPeering
 	requested []dialled // peers that came by request, and are in no file
 	closed    bool
 

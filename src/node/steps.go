@@ -42,6 +42,7 @@ func (n *Node) steps() []step {
 		n.metricsStep(),
 		n.userspaceStep(),
 		n.adminStep(),
+		n.autoPeeringStep(),
 		n.multicastStep(),
 		n.peersStep(),
 	}

@@ -29,6 +29,7 @@ func (n *Node) warnings(sum *engine.Summary) []admin.Warning {
 		problemWarnings(n.configWarnings()),
 		clockWarnings(time.Now(), sum.Position),
 		n.routeWarnings(),
+		n.autoWarnings(),
 		n.lanWarnings(),
 	)
 }

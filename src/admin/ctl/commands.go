@@ -28,6 +28,7 @@ func commands() []command {
 		{name: "peers", summary: "every peering, and why a configured peer is down", run: showPeers},
 		{name: "sessions", summary: "every session, with its cipher", run: showSessions},
 		{name: "dht", summary: "the nodes in the DHT's table", run: showDHT},
+		{name: "neighbors", summary: "the slots and contacts of automatic peering", run: showNeighbors},
 		{name: "lookup", operands: address, summary: "an address's key and coordinates", run: showLookup},
 		{name: "ping", operands: address, summary: "round trips inside the overlay", flags: []string{"c"}, long: true, run: runPing},
 		{name: "trace", operands: address, summary: "the hops on the way, with their round trips", long: true, run: showTrace},

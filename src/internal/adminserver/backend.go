@@ -26,6 +26,8 @@ type Inspector interface {
 	Peers(ctx context.Context) ([]admin.Peer, error)
 	Sessions(ctx context.Context) ([]admin.Session, error)
 	DHT(ctx context.Context) ([]admin.DHTEntry, error)
+	// Neighbors has no nil slice in it.
+	Neighbors() admin.Neighbors
 	MulticastInterfaces() []string
 	OwnNodeInfo() []byte
 	// Config returns the running configuration, which must not be changed.

@@ -30,6 +30,7 @@ func addOwn(h handlers, b Backend) {
 	h.add("peers", handle(o.peers))
 	h.add("sessions", handle(o.sessions))
 	h.add("dht", handle(o.dht))
+	h.add("neighbors", handle(o.neighbors))
 	h.add("lookup", handle(o.lookup, "address"))
 	h.add("ping", handle(o.ping, "encryption_public_key", "coords"))
 	h.add("trace", handle(o.trace, "encryption_public_key", "coords"))
@@ -70,6 +71,10 @@ func (o own) sessions(ctx context.Context, _ noArgs) (sessionsResponse, error) {
 
 type dhtResponse struct {
 	Entries []admin.DHTEntry `json:"entries"`
+}
+
+func (o own) neighbors(context.Context, noArgs) (admin.Neighbors, error) {
+	return o.node.Neighbors(), nil
 }
 
 func (o own) dht(ctx context.Context, _ noArgs) (dhtResponse, error) {

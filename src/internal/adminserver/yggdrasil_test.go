@@ -67,13 +67,17 @@ func (*sampleNode) Peers(context.Context) ([]admin.Peer, error) {
 
 func (n *sampleNode) Sessions(context.Context) ([]admin.Session, error) { return n.sessions, nil }
 func (n *sampleNode) DHT(context.Context) ([]admin.DHTEntry, error)     { return n.entries, nil }
-func (n *sampleNode) MulticastInterfaces() []string                     { return []string{} }
-func (n *sampleNode) OwnNodeInfo() []byte                               { return []byte(n.info) }
-func (n *sampleNode) Config() *config.Config                            { return &n.cfg }
-func (n *sampleNode) Amend(edit func(*config.Config) error) error       { return edit(&n.cfg) }
-func (n *sampleNode) Reload() (admin.Reload, error)                     { return admin.Reload{}, nil }
-func (n *sampleNode) AddPeer(uri, iface string) error                   { return n.called("add ", uri, iface) }
-func (n *sampleNode) RemovePeer(uri, iface string) error                { return n.called("remove ", uri, iface) }
+func (n *sampleNode) Neighbors() admin.Neighbors {
+	return admin.Neighbors{Pools: []admin.Pool{}, Contacts: []admin.Discovered{}, Drops: []admin.Drop{}}
+}
+
+func (n *sampleNode) MulticastInterfaces() []string               { return []string{} }
+func (n *sampleNode) OwnNodeInfo() []byte                         { return []byte(n.info) }
+func (n *sampleNode) Config() *config.Config                      { return &n.cfg }
+func (n *sampleNode) Amend(edit func(*config.Config) error) error { return edit(&n.cfg) }
+func (n *sampleNode) Reload() (admin.Reload, error)               { return admin.Reload{}, nil }
+func (n *sampleNode) AddPeer(uri, iface string) error             { return n.called("add ", uri, iface) }
+func (n *sampleNode) RemovePeer(uri, iface string) error          { return n.called("remove ", uri, iface) }
 
 func (n *sampleNode) Disconnect(_ context.Context, port wire.Port) error {
 	return n.called("disconnect ", port)

@@ -59,9 +59,10 @@ type Engine struct {
 	// peerings is indexed by port, and replaced whole by the control goroutine.
 	peerings atomic.Pointer[[]*peering]
 	// policy is replaced by the control goroutine.
-	policy atomic.Pointer[Policy]
-	onLAN  atomic.Pointer[func(*transport.Conn, *link.Link)]
-	mail   mailbox
+	policy   atomic.Pointer[Policy]
+	onChange atomic.Pointer[func()]
+	onLAN    atomic.Pointer[func(*transport.Conn, *link.Link)]
+	mail     mailbox
 	// calls is the inbox of whatever is neither a link nor the host.
 	calls inbox
 	// These belong to the control goroutine.

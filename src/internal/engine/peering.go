@@ -99,6 +99,9 @@ func (p *peering) detach(now time.Time) {
 	all := slices.Clone(*p.peerings.Load())
 	all[p.from] = nil
 	p.peerings.Store(&all)
+	if !p.since.IsZero() {
+		p.reportChange()
+	}
 }
 
 // Announcement implements link.Handler. It waits for the verdict on the first.
@@ -135,6 +138,7 @@ func (p *peering) prove(a wire.Announcement) error {
 			p.since = now
 			p.router.SetFeatures(p.from, p.link.Features())
 			p.suspectTwins()
+			p.reportChange()
 		}
 		verdict <- err
 	})

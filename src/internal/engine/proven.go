@@ -14,3 +14,13 @@ func (p *peering) reportLAN() {
 		(*f)(p.conn, p.link)
 	}
 }
+
+// OnPeeringsChanged has f called when a peering has been proven or has ended. It
+// runs on the control goroutine, and must not block.
+func (e *Engine) OnPeeringsChanged(f func()) { e.onChange.Store(&f) }
+
+func (e *Engine) reportChange() {
+	if f := e.onChange.Load(); f != nil {
+		(*f)()
+	}
+}

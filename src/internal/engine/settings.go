@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -36,6 +38,15 @@ func (e *Engine) CheckLinks() {
 	for _, p := range *e.peerings.Load() {
 		if p != nil {
 			p.link.Suspect()
+		}
+	}
+}
+
+// CloseInbound closes the peerings that a node has opened to our listeners.
+func (e *Engine) CloseInbound(box identity.BoxKey, sig identity.SigKey, cause error) {
+	for _, p := range *e.peerings.Load() {
+		if p != nil && p.conn.Inbound && p.conn.Origin != transport.LAN && p.link.Remote.Box == box && p.link.Remote.Sig == sig {
+			p.link.Close(cause)
 		}
 	}
 }

@@ -1,0 +1,60 @@
+package ctl
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spinney-net/spinney/src/admin"
+)
+
+// shownContacts is how many the text lists. A large network has hundreds.
+const shownContacts = 20
+
+func showNeighbors(ctx context.Context, t *tool, _ []string) error {
+	n, err := t.node.Neighbors(ctx)
+	switch {
+	case err != nil:
+		return err
+	case t.json:
+		return printJSON(t.out, n)
+	case !n.Enabled:
+		t.out.line(plain("Automatic peering is off. Set AutoPeering.Bootstrap or AutoPeering.Listen to turn it on."))
+		return nil
+	}
+	printSlots(t.out, n.Pools)
+	t.out.line()
+	if len(n.Contacts) > 0 {
+		list := table{columns: []column{{title: "CONTACT", limit: peerWidth}, {title: "ENDPOINT", limit: 47}, {title: "SEEN", right: true}}}
+		for _, c := range n.Contacts[:min(len(n.Contacts), shownContacts)] {
+			list.add(plain(c.Address), plain(c.Endpoint), plain(duration(c.AgeSeconds)+" ago"))
+		}
+		list.print(t.out)
+		if more := len(n.Contacts) - shownContacts; more > 0 {
+			t.out.line(span{fmt.Sprintf("and %d more: see -json", more), dim})
+		}
+		t.out.line()
+	}
+	var summary table
+	summary.add(span{"Listening", dim}, plain(n.Listen))
+	summary.add(span{"Known", dim}, plain(fmt.Sprintf("%s, %d in the table", count(n.Candidates, "candidate"), len(n.Contacts))))
+	summary.add(span{"Drops", dim}, plain(dropSummary(n.Drops)))
+	summary.print(t.out)
+	return nil
+}
+
+func printSlots(out *screen, pools []admin.Pool) {
+	list := table{columns: []column{
+		{title: "SLOT"}, {title: "STATE"}, {title: "NEIGHBOR", limit: peerWidth}, {title: "ENDPOINT", limit: 21},
+		{title: "SCORE", right: true}, {title: "FOR", right: true},
+	}}
+	for _, pool := range pools {
+		for _, s := range pool.Slots {
+			list.add(plain(pool.Kind), plain(s.State), plain(s.Address), plain(s.Endpoint), plain(fmt.Sprintf("%.4f", s.Score)), plain(duration(s.AgeSeconds)))
+		}
+		if pool.Vacancy != "" {
+			list.add(plain(pool.Kind), span{fmt.Sprintf("%d free", pool.Limit-len(pool.Slots)), dim})
+			list.note(span{pool.Vacancy, dim})
+		}
+	}
+	list.print(out)
+}

@@ -1,0 +1,136 @@
+package node
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/autopeer"
+	"github.com/spinney-net/spinney/src/internal/finder"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/kademlia"
+	"github.com/spinney-net/spinney/src/internal/neighbor"
+	"github.com/spinney-net/spinney/src/internal/uri"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+// autoPeering is guarded by Node.changing, but for running.
+type autoPeering struct {
+	running atomic.Pointer[finder.Finder]
+	cfg     finder.Config // of running
+	// next is the socket for the change under way. It may be cfg's, or nil for off.
+	next *finder.Socket
+}
+
+func (n *Node) autoPeeringStep() step {
+	return step{
+		keys: []string{"AutoPeering", "StateDir", "Listen", "NetworkKey", "AllowedEncryptionPublicKeys", "MaxInboundPeers"},
+		open: n.auto.open,
+		set:  n.setAutoPeering,
+		stop: func() error {
+			n.auto.discardNext()
+			n.auto.stop()
+			return nil
+		},
+	}
+}
+
+func hostPort(udp string) string { return udp[len("udp://"):] }
+
+func (a *autoPeering) open(c *config.Config) (err error) {
+	a.discardNext()
+	if c.AutoPeering.Listen == "" && len(c.AutoPeering.Bootstrap) == 0 {
+		return nil
+	}
+	address := hostPort(cmp.Or(c.AutoPeering.Listen, "udp://:0"))
+	if a.cfg.Socket != nil && a.cfg.Socket.Configured == address {
+		a.next = a.cfg.Socket
+	} else if a.next, err = finder.Listen(address); err != nil {
+		return fmt.Errorf("AutoPeering.Listen: %w", err)
+	}
+	return nil
+}
+
+func (a *autoPeering) discardNext() {
+	if a.next != nil && a.next != a.cfg.Socket {
+		a.next.Close()
+	}
+	a.next = nil
+}
+
+func (a *autoPeering) stop() {
+	if f := a.running.Swap(nil); f != nil {
+		f.Close()
+		if a.cfg.Socket != a.next {
+			a.cfg.Socket.Close()
+		}
+	}
+	a.cfg = finder.Config{}
+}
+
+// setAutoPeering starts afresh only for a new socket, network or parameter.
+func (n *Node) setAutoPeering(c *config.Config) {
+	a := &n.auto
+	cfg := finder.Config{Socket: a.next, Engine: n.engine, Transports: n.transports, Log: n.log, Config: autopeer.Config{
+		Params: autoParams(&c.AutoPeering), Identity: n.id, Rand: identity.SystemRand{},
+		NetworkKey: networkKey(c), Reachable: c.AutoPeering.Reachable,
+	}}
+	if cfg == a.cfg {
+		a.running.Load().Configure(n.autoSettings(c))
+		return
+	}
+	if a.stop(); cfg.Socket != nil {
+		a.cfg = cfg
+		a.running.Store(finder.Start(cfg, n.autoSettings(c)))
+		n.log.Infof("automatic peering listens on udp://%v", cfg.Socket.LocalAddr())
+	}
+}
+
+func autoParams(a *config.AutoPeering) autopeer.Params {
+	timeout := time.Duration(a.ResponseTimeoutMillis) * time.Millisecond
+	return autopeer.Params{
+		Discovery: kademlia.Params{RowSize: a.RowSize, Parallel: a.ParallelQueries, Timeout: timeout},
+		Selection: neighbor.Params{
+			Slots: [...]int{
+				neighbor.Chosen: a.ChosenNeighbors, neighbor.Open: a.OpenLinks,
+				neighbor.Accepted: a.AcceptedNeighbors, neighbor.Guest: a.GuestSlots,
+			},
+			SaltInterval: time.Duration(a.SaltUpdateSeconds) * time.Second, ResponseTimeout: timeout, MaxAttempts: a.MaxPeeringAttempts,
+			RankRatio: float64(a.RankRatio), RankMinimum: a.RankMinimum, Eligible: a.ThetaCandidates,
+		},
+		Expiration: time.Duration(a.RequestExpirationSeconds) * time.Second,
+	}
+}
+
+// autoSettings offers the first listener that others could dial.
+func (n *Node) autoSettings(c *config.Config) finder.Settings {
+	s := finder.Settings{
+		StateDir: c.StateDir, Allowed: keySet(c.AllowedEncryptionPublicKeys), MaxInbound: c.MaxInboundPeers,
+		Weights: map[identity.SigKey]uint64{},
+	}
+	for _, address := range c.AutoPeering.Bootstrap {
+		s.Bootstrap = append(s.Bootstrap, hostPort(address))
+	}
+	for text, weight := range c.AutoPeering.Weights {
+		key, _ := identity.ParseKey[identity.SigKey](text) // c is valid
+		s.Weights[key] = weight
+	}
+	transports := map[string]wire.Transport{uri.TCP: wire.TransportTCP, uri.TLS: wire.TransportTLS}
+	for _, l := range n.transports.Listeners() {
+		if s.Transport, s.Port = transports[l.URI.Scheme], l.URI.Port; s.Transport == wire.TransportNone {
+			continue
+		}
+		bound, ok := l.Addr.(*net.TCPAddr)
+		if ok {
+			s.Port = uint16(bound.Port)
+		}
+		if !ok || !bound.IP.IsLoopback() || n.auto.next.LocalAddr().(*net.UDPAddr).IP.IsLoopback() {
+			return s
+		}
+	}
+	s.Transport, s.Port = wire.TransportNone, 0
+	return s
+}
