@@ -1,6 +1,10 @@
 package config
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/spinney-net/spinney/src/internal/text"
+)
 
 // suggestion says what to do about a name that is not among fields.
 func suggestion(name string, fields []field) string {
@@ -33,30 +37,11 @@ func nearest(word string, fields []field) string {
 	best, least := "", longest
 	for _, f := range fields {
 		name := strings.ToLower(f.name)
-		d := editDistance(word, name)
+		d := text.EditDistance(word, name)
 		alike := d <= max(2, len(name)/2) || len(word) >= 3 && strings.Contains(name, word)
 		if alike && d < least {
 			best, least = f.name, d
 		}
 	}
 	return best
-}
-
-// editDistance is Levenshtein's, over bytes.
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

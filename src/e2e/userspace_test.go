@@ -79,7 +79,7 @@ func (s *scene) asNobody() (command []string, dir string) {
 	}
 	dir, err := os.MkdirTemp("", "spinney-nobody-")
 	s.must(err)
-	s.t.Cleanup(func() { os.RemoveAll(dir) })
+	s.t.Cleanup(func() { s.must(os.RemoveAll(dir)) })
 	s.must(os.Chown(dir, 65534, 65534))
 	for _, name := range []string{"spinney", "spinneyctl"} {
 		program, err := os.ReadFile(filepath.Join(filepath.Dir(spinney), name))

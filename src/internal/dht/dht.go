@@ -22,6 +22,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -241,7 +242,7 @@ func (d *DHT) proceed(now time.Time) {
 func (d *DHT) Deadline() time.Time { return d.deadline }
 
 // wake asks for a Tick no later than t, unless t is zero.
-func (d *DHT) wake(t time.Time) { d.deadline = earliest(d.deadline, t) }
+func (d *DHT) wake(t time.Time) { d.deadline = schedule.Earliest(d.deadline, t) }
 
 // due reports whether a timer has run out, and clears it if so.
 func (d *DHT) due(now time.Time, timer *time.Time) bool {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -117,7 +118,7 @@ func (d *DHT) checkAt(now, start time.Time, e *entry) {
 	switch {
 	case p.tries > 0:
 	case start.After(now):
-		d.set(&p.due, earliest(p.due, start))
+		d.set(&p.due, schedule.Earliest(p.due, start))
 	default:
 		d.sendProbe(now, p)
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -113,7 +114,7 @@ func (d *DHT) peerLeft(now time.Time, key identity.BoxKey) {
 	if len(r.departed) < maxFarewells {
 		r.departed = append(r.departed, key)
 	}
-	d.set(&r.farewellAt, earliest(r.farewellAt, now.Add(farewellDelay+2*d.trips.beat())))
+	d.set(&r.farewellAt, schedule.Earliest(r.farewellAt, now.Add(farewellDelay+2*d.trips.beat())))
 }
 
 func (r *repair) peerReturned(key identity.BoxKey) {

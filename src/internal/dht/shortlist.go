@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/schedule"
 )
 
 // maxCandidates bounds a search's unasked candidates, by dropping the furthest.
@@ -100,7 +101,7 @@ func (l *shortlist) pending(now time.Time) (timely, overdue int, next time.Time)
 		case c.state != waiting || c.longShot:
 		case c.overdue.After(now):
 			timely++
-			next = earliest(next, c.overdue)
+			next = schedule.Earliest(next, c.overdue)
 		default:
 			overdue++
 		}

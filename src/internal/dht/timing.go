@@ -66,14 +66,6 @@ func (d *DHT) jittered(t time.Duration) time.Duration {
 	return t + t/8/256*time.Duration(d.rand.Uint64()%256)
 }
 
-// earliest returns the earlier of two times, where zero means never.
-func earliest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
-
 func latest(a, b time.Time) time.Time {
 	if b.After(a) {
 		return b

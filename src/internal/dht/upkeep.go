@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -50,14 +51,14 @@ type upkeep struct {
 func (d *DHT) unsettle(now time.Time) {
 	u := &d.upkeep
 	u.rounds, u.gap = 0, 0
-	d.set(&u.roundAt, earliest(u.roundAt, now.Add(d.trips.beat())))
+	d.set(&u.roundAt, schedule.Earliest(u.roundAt, now.Add(d.trips.beat())))
 }
 
 // hurry brings the next round forward, and makes it thorough.
 func (d *DHT) hurry(now time.Time) {
 	d.upkeep.thorough = true
 	d.unsettle(now)
-	d.set(&d.upkeep.roundAt, earliest(d.upkeep.roundAt, now.Add(d.trips.beat()/4)))
+	d.set(&d.upkeep.roundAt, schedule.Earliest(d.upkeep.roundAt, now.Add(d.trips.beat()/4)))
 }
 
 // settling reports whether the ring around us changed only a moment ago.
@@ -158,7 +159,7 @@ func (d *DHT) refresh(now time.Time) {
 	next := now.Add(adjacentInterval)
 	for _, e := range d.table.adjacent() {
 		if at := e.lastSeen.Add(adjacentInterval); at.After(now) {
-			next = earliest(next, at)
+			next = schedule.Earliest(next, at)
 		} else {
 			d.check(now, e)
 		}

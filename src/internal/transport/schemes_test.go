@@ -67,7 +67,7 @@ func TestEachSchemeCarriesAStreamAndEndsPromptly(t *testing.T) {
 				t.Fatal("other bytes arrived: ", err)
 			}
 			check(t, out.SetDeadline(time.Unix(1, 0)))
-			if <-ended == nil || <-ended == nil {
+			if first, second := <-ended, <-ended; first == nil || second == nil {
 				t.Fatal("the deadline did not end both calls")
 			}
 		})

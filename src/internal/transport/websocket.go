@@ -47,7 +47,7 @@ func (overWebSocket) accept(ctx context.Context, raw net.Conn, path string) (net
 	w := &upgrade{raw: raw, in: bufio.NewReader(limited), header: http.Header{}}
 	request, err := http.ReadRequest(w.in)
 	if err != nil {
-		return nil, fmt.Errorf("the other side does not speak HTTP: both sides must use ws://: %.80s", err)
+		return nil, fmt.Errorf("the other side does not speak HTTP: both sides must use ws://: %.80s", err.Error())
 	}
 	if path != "/" && request.URL.Path != path {
 		http.NotFound(w, request)
@@ -56,7 +56,7 @@ func (overWebSocket) accept(ctx context.Context, raw net.Conn, path string) (net
 	limited.N = math.MaxInt64
 	ws, err := websocket.Accept(w, request, nil)
 	if err != nil {
-		return nil, fmt.Errorf("%.200s", err)
+		return nil, fmt.Errorf("%.200s", err.Error())
 	}
 	return streamOver(ws, raw), nil
 }

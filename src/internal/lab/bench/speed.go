@@ -103,7 +103,7 @@ func (s setting) run(ctx context.Context, c contender, r run) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	return withNetwork(ctx, "", s.sites, 0, edges, func(n *lab.Network) error {
 		r.star = &star{links: n.Links, dir: dir, userspace: s.userspace}
 		for _, d := range n.Daemons {

@@ -29,7 +29,7 @@ func showUserspace(ctx context.Context, bin string) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	service, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return err
