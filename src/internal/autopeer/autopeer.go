@@ -54,18 +54,20 @@ type Node struct {
 	Codec     *datagram.Codec
 	Drops     datagram.Counters
 
-	record wire.Record
+	record  wire.Record
+	private bool
 }
 
 // New returns a node that knows nobody, and has no listener.
 func New(cfg Config, now time.Time) *Node {
 	n := &Node{
 		Codec:  datagram.NewCodec(cfg.Identity, cfg.Rand, cfg.NetworkKey, cfg.Expiration),
-		record: wire.Record{Box: cfg.Identity.Box},
+		record: wire.Record{Box: cfg.Identity.Box}, private: cfg.NetworkKey != [32]byte{},
 	}
 	n.Discovery = kademlia.New(kademlia.Config{
 		Params: cfg.Discovery, Codec: n.Codec, Rand: cfg.Rand, Record: n.currentRecord, Reachable: cfg.Reachable,
 	}, now)
+	n.Codec.Awaits = n.Discovery.Awaits
 	n.Selection = neighbor.New(neighbor.Config{
 		Params: cfg.Selection, Identity: cfg.Identity, Rand: cfg.Rand, Codec: n.Codec, Discovery: n.Discovery, Record: n.currentRecord,
 	}, now)
@@ -95,7 +97,8 @@ func (n *Node) handle(now time.Time, from netip.AddrPort, data []byte) datagram.
 		return datagram.Misaddressed
 	}
 	p, why := n.Codec.Open(now, from, data)
-	if why == datagram.Stale {
+	// In a private network, an old ping may be an outsider's recording.
+	if why == datagram.Stale && !n.private {
 		n.Discovery.TellTime(now, &p)
 	}
 	if why != datagram.OK {

@@ -407,3 +407,44 @@ func TestNodeBehindNATHasOnlyOpenLinks(t *testing.T) {
 	r.expect(len(slots) == 2 && slots[0].Kind == neighbor.Open && slots[1].Kind == neighbor.Open, true)
 	r.expect(r.newOther(99).request(open), "no")
 }
+
+func TestNodeRejoinsFromFormerContactsAfterAnOutage(t *testing.T) {
+	r := newRig(t, inboundOnly)
+	all := r.contacts(3)
+	for _, silent := range []bool{true, false} {
+		for _, o := range all {
+			o.silent = silent
+		}
+		r.pass(3 * time.Minute)
+		r.expect(r.Discovery.Count() == 0, silent)
+		r.expect(len(r.Discovery.Addresses()), 3)
+	}
+}
+
+func TestAwaitedReplyPassesAFloodFromItsNetwork(t *testing.T) {
+	r := newRig(t, inboundOnly)
+	o := r.contacts(1)[0]
+	junk := r.newOther(1).codec
+	for i := range 500 {
+		r.Handle(r.now, o.addr, junk.Seal(r.now, r.Codec.ID, 99, []byte{byte(i), byte(i >> 8)}))
+	}
+	limited, c := r.Drops[datagram.RateLimited], r.Discovery.Get(o.codec.ID)
+	r.Discovery.Check(r.now, c)
+	r.settle()
+	r.expect(limited > 0 && r.Drops[datagram.RateLimited] == limited && c.LastSeen.Equal(r.now), true)
+}
+
+func TestPrefixThatDidNotDialReplacesNobodyForAWhile(t *testing.T) {
+	r := newRig(t, func(p *Params) { p.Selection.Slots = [...]int{0, 0, 1, 0} })
+	first := r.newOther(0)
+	first.request()
+	first.link(false)
+	prefix := byte(1)
+	for r.newOther(prefix).request() != "yes" {
+		prefix++
+	}
+	r.pass(2 * time.Minute)
+	r.expect(r.newOther(prefix).request(), "no")
+	r.pass(9 * time.Minute)
+	r.expect(r.newOther(prefix).request(), "yes")
+}

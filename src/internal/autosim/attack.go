@@ -1,7 +1,7 @@
 package autosim
 
 // This file is an attacker with many identities in few prefixes. They answer every
-// lookup with only each other, accept every request, and keep asking every honest
+// query with only each other, accept every request, and keep asking every honest
 // node to add them and to peer, with identities that pass its theta test.
 
 import (
@@ -66,6 +66,13 @@ func (a *attack) handle(h, victim *host, data []byte) {
 	case datagram.Ping, datagram.AddMe, datagram.Lookup, datagram.Sample:
 		m, _ := wire.DecodeQuery(p.Body)
 		reply := wire.Reply{Request: p.Digest(), Proven: true, Cookie: wire.Cookie{1}, Seen: p.Addr, Record: a.record(h), Entries: a.around(m.Target)}
+		if p.Type == datagram.Sample {
+			reply.Entries = nil
+			for range wire.MaxEntries {
+				other := a.hosts[a.rand.IntN(len(a.hosts))]
+				reply.Entries = append(reply.Entries, wire.Entry{ID: other.codec.ID, Addr: other.addr})
+			}
+		}
 		a.say(h, victim, datagram.Reply, reply.Append(nil))
 	case datagram.Reply:
 		if m, _ := wire.DecodeReply(p.Body); !m.Proven {

@@ -85,6 +85,9 @@ type Out struct {
 type Codec struct {
 	// ID is our own.
 	ID ID
+	// Awaits, if set, exempts the replies that we wait for from the limits on work,
+	// which anyone who can forge addresses can use up.
+	Awaits func(request wire.Digest, from netip.AddrPort) bool
 
 	identity *identity.Identity
 	network  [32]byte
@@ -96,7 +99,7 @@ type Codec struct {
 	total   time.Time
 	agedAt  time.Time
 	skew    time.Duration
-	skewed  int // authentic packets in a row that were too far from our time
+	skewed  int // replies in a row that were too far from our time
 }
 
 // NewCodec takes all zeros for no network key. The window is how far a packet's
@@ -157,19 +160,25 @@ func (c *Codec) Open(now time.Time, from netip.AddrPort, data []byte) (p Packet,
 		return p, Misaddressed
 	case seen || p.Key == c.identity.Sig:
 		return p, Replayed
-	case !c.allow(now, from.Addr()):
+	case !c.awaited(&p) && !c.allow(now, from.Addr()):
 		return p, RateLimited
 	case !c.identity.Suite.Verify(p.Key, c.signed(to, data[:signatureAt]), (*identity.Signature)(data[signatureAt:])):
 		return p, Forged
 	}
 	p.From = IDOf(p.Key)
 	if skew := now.Sub(p.Stamp); skew.Abs() > c.window {
-		c.skew, c.skewed = skew, c.skewed+1
+		if c.awaited(&p) {
+			c.skew, c.skewed = skew, c.skewed+1
+		}
 		return p, Stale
 	}
 	c.skewed = 0
 	c.seen.put(tag, struct{}{})
 	return p, OK
+}
+
+func (c *Codec) awaited(p *Packet) bool {
+	return p.Type == Reply && len(p.Body) >= len(wire.Digest{}) && c.Awaits != nil && c.Awaits(wire.Digest(p.Body), p.Addr)
 }
 
 // forgetOld keeps a packet for as long as its time could pass, unless a flood
@@ -193,7 +202,7 @@ func (c *Codec) allow(now time.Time, addr netip.Addr) bool {
 	return ok
 }
 
-// Skew returns how far our clock is ahead of the others', if the last few packets
+// Skew returns how far our clock is ahead of the others', if the last few replies
 // all disagreed with it, and otherwise 0.
 func (c *Codec) Skew() time.Duration {
 	if c.skewed < 3 {

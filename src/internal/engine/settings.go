@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -42,10 +41,10 @@ func (e *Engine) CheckLinks() {
 	}
 }
 
-// CloseInbound closes the peerings that a node has opened to our listeners.
-func (e *Engine) CloseInbound(box identity.BoxKey, sig identity.SigKey, cause error) {
+// ClosePeering closes the peering over a connection that Peers named, if it is still up.
+func (e *Engine) ClosePeering(conn *transport.Conn, cause error) {
 	for _, p := range *e.peerings.Load() {
-		if p != nil && p.conn.Inbound && p.conn.Origin != transport.LAN && p.link.Remote.Box == box && p.link.Remote.Sig == sig {
+		if p != nil && p.conn == conn {
 			p.link.Close(cause)
 		}
 	}

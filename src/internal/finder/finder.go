@@ -14,7 +14,6 @@ import (
 	"github.com/spinney-net/spinney/src/internal/autopeer"
 	"github.com/spinney-net/spinney/src/internal/engine"
 	"github.com/spinney-net/spinney/src/internal/identity"
-	"github.com/spinney-net/spinney/src/internal/kademlia"
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/neighbor"
 	"github.com/spinney-net/spinney/src/internal/netwatch"
@@ -208,15 +207,11 @@ func (f *Finder) restore(now time.Time, dir string) {
 	f.node.Discovery.Restore(now, contacts)
 }
 
-// save keeps the old contacts while we know nobody, as during an outage.
 func (f *Finder) save(now time.Time) {
 	if f.saveAt.IsZero() {
 		return
 	}
-	var addrs []netip.AddrPort
-	for _, c := range f.node.Discovery.Sample(kademlia.MaxAddresses) {
-		addrs = append(addrs, c.Addr)
-	}
+	addrs := f.node.Discovery.Addresses()
 	if version := f.node.Discovery.Version(); len(addrs) > 0 && version != f.saved {
 		f.noteState(saveContacts(f.settings.StateDir, addrs))
 		f.saved, f.saveGap = version, min(2*f.saveGap, maxSaveGap)

@@ -17,7 +17,9 @@ import (
 
 // link sums up the peerings with one node.
 type link struct {
-	newest time.Time
+	// first is the oldest. Since a linked node is refused, only it can fill a slot.
+	first *transport.Conn
+	since time.Time
 	// operators says that one was dialled by configuration, or is on a LAN.
 	operators bool
 }
@@ -43,8 +45,8 @@ func (f *Finder) followPeerings() {
 		p := &peers[i]
 		keys := neighbor.Keys{Box: p.Box, Sig: p.Sig}
 		l := links[keys]
-		if p.Since.After(l.newest) {
-			l.newest = p.Since
+		if l.first == nil || p.Since.Before(l.since) {
+			l.first, l.since = p.Conn, p.Since
 		}
 		l.operators = l.operators || p.Conn.Origin == transport.LAN || p.Conn.Origin == transport.Configured && !p.Conn.Inbound
 		if links[keys] = l; p.Conn.Inbound {
@@ -56,8 +58,8 @@ func (f *Finder) followPeerings() {
 	}
 	now, selection := time.Now(), f.node.Selection
 	selection.SetRoom(room)
-	for keys := range f.links {
-		if _, still := links[keys]; !still {
+	for keys, old := range f.links {
+		if links[keys].first != old.first {
 			selection.Unlinked(now, keys)
 		}
 	}
@@ -95,7 +97,7 @@ func (f *Finder) dial(d neighbor.Dial) {
 
 func (f *Finder) close(c neighbor.Close) {
 	if c.Inbound {
-		f.cfg.Engine.CloseInbound(c.Box, c.Sig, errDropped)
+		f.cfg.Engine.ClosePeering(f.links[c.Keys].first, errDropped)
 	} else if d := f.dials[c.Keys]; d != nil {
 		delete(f.dials, c.Keys)
 		d.cancel(errDropped)

@@ -47,6 +47,12 @@ func (n *Node) ask(now time.Time, q *query) bool {
 	return true
 }
 
+// Awaits reports whether a query to an address is under way.
+func (n *Node) Awaits(request wire.Digest, from netip.AddrPort) bool {
+	q := n.pending[request]
+	return q != nil && q.addr == from
+}
+
 func (n *Node) handleReply(now time.Time, p *datagram.Packet) datagram.Reason {
 	m, err := wire.DecodeReply(p.Body)
 	if err != nil {
@@ -59,17 +65,23 @@ func (n *Node) handleReply(now time.Time, p *datagram.Packet) datagram.Reason {
 	delete(n.pending, m.Request)
 	n.timeouts.Remove(m.Request)
 
+	q.to = p.From
 	c := n.meet(now, p, m.Record, true)
 	c.Cookie, c.direct = m.Cookie, n.noteSeen(now, m.Seen.Addr())
 	if !m.Proven && !q.challenged {
-		q.to, q.cookie, q.direct, q.challenged = p.From, c.Cookie, c.direct, true
+		q.cookie, q.direct, q.challenged = c.Cookie, c.direct, true
 		n.ask(now, q) // there is room, as it has just left
 		return datagram.OK
 	}
 	if q.done != nil {
 		var entries []wire.Entry
+		named := map[netip.Addr]int{}
 		for _, e := range m.Entries {
-			if e.ID != n.table.self && e.ID != (datagram.ID{}) && plausible(e.Addr, p.Addr) {
+			// Each hint costs a query, so many at one place would aim us at it.
+			network := datagram.Prefix(e.Addr.Addr(), 24, 48)
+			named[network]++
+			crowded := named[network] > rowShare && !datagram.IsLocal(network)
+			if e.ID != n.table.self && e.ID != (datagram.ID{}) && plausible(e.Addr, p.Addr) && !crowded {
 				entries = append(entries, e)
 			}
 		}
@@ -82,6 +94,7 @@ func (n *Node) unanswered(now time.Time, q *query) {
 	if c := n.table.byID[q.to]; c != nil && c.Addr == q.addr {
 		if c.failures++; c.failures >= maxFailures {
 			n.table.remove(c)
+			n.upkeep.remember(c.Addr)
 		} else {
 			n.Check(now, c)
 		}

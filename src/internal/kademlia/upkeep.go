@@ -27,7 +27,9 @@ const (
 )
 
 type upkeep struct {
-	bootstrap, saved []netip.AddrPort
+	bootstrap []netip.AddrPort
+	// saved holds former contacts, the latest first. Their silence may have been our own outage.
+	saved []netip.AddrPort
 
 	checkAt, refreshAt time.Time
 	gap                time.Duration // before refreshAt
@@ -48,9 +50,27 @@ func (n *Node) SetBootstrap(now time.Time, addrs []netip.AddrPort) {
 	}
 }
 
-// Restore gives the addresses of former contacts, to ask while we know nobody.
+// Restore gives the addresses of former contacts.
 func (n *Node) Restore(now time.Time, addrs []netip.AddrPort) {
 	n.upkeep.saved, n.upkeep.refreshAt = addrs[:min(len(addrs), MaxAddresses)], now
+}
+
+func (u *upkeep) remember(addr netip.AddrPort) {
+	others := slices.DeleteFunc(u.saved, func(old netip.AddrPort) bool { return old == addr })
+	u.saved = slices.Insert(others[:min(len(others), MaxAddresses-1)], 0, addr)
+}
+
+// Addresses returns those to give Restore after a restart: contacts, topped up with former ones.
+func (n *Node) Addresses() (addrs []netip.AddrPort) {
+	for _, c := range n.Sample(MaxAddresses) {
+		addrs = append(addrs, c.Addr)
+	}
+	for _, addr := range n.upkeep.saved {
+		if len(addrs) < MaxAddresses && !slices.Contains(addrs, addr) {
+			addrs = append(addrs, addr)
+		}
+	}
+	return addrs
 }
 
 func (n *Node) tickUpkeep(now time.Time) {
@@ -73,7 +93,7 @@ func (n *Node) checkStalest(now time.Time) {
 	}
 }
 
-// refresh asks the bootstrap nodes again, which joins a network that was split.
+// refresh asks the bootstrap nodes and a former contact again, which joins a network that was split.
 func (n *Node) refresh(now time.Time) {
 	u := &n.upkeep
 	addrs := u.bootstrap
@@ -84,6 +104,9 @@ func (n *Node) refresh(now time.Time) {
 		u.gap = min(max(4*u.gap, firstRefresh), refreshInterval)
 		for _, c := range n.Sample(n.cfg.Parallel) {
 			n.askForSample(now, c.ID, c.Addr)
+		}
+		if len(u.saved) > 0 {
+			n.knock(now, u.saved[n.cfg.Rand.Uint64()%uint64(len(u.saved))])
 		}
 		n.enqueue(now, n.table.self)
 		if depth := min(n.table.depth(), maxJoinRows); depth > 0 {

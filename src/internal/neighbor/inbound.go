@@ -26,10 +26,13 @@ func (s *Selector) handleRequest(now time.Time, p *datagram.Packet) datagram.Rea
 	slot := s.slotOf(p.From)
 	repeated := slot != nil && !slot.Kind.Outbound() && slot.token == m.Token
 	inRank := m.Open || s.choice.window.admits(s.weight(p.Key))
+	steps, _ := stepsAt(p.Stamp, &m.Record, s.cfg.SaltInterval)
 	switch {
 	case repeated || !inRank:
 	case !m.Open && Score(p.From, s.cfg.Codec.ID[:], m.Salt) > s.Theta():
 		return datagram.OverTheta
+	case !m.Open && !s.hashing.AllowN(now, steps):
+		return datagram.RateLimited
 	case !m.Open && !onChain(m.Salt, p.Stamp, &m.Record, s.cfg.SaltInterval):
 		return datagram.BadSalt
 	}
@@ -77,6 +80,10 @@ func (s *Selector) accept(now time.Time, p *datagram.Packet, m *wire.PeeringRequ
 		if !other.Kind.Outbound() && other.State == Connecting {
 			room--
 		}
+	}
+	// Or it could use up the one replacement a minute, and never make it.
+	if !s.wants(kind) && now.Sub(s.unmade[prefixOf(p.Addr)]) < silenceTime {
+		return false
 	}
 	_, linked := s.linked[slot.Keys]
 	if linked || share <= 0 || room <= 0 || !s.allowed(slot.Box) || s.Limit(now, kind) == 0 || !s.hasRoom(now, kind, slot.Score) {

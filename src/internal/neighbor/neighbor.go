@@ -11,6 +11,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/spinney-net/spinney/src/internal/datagram"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/kademlia"
@@ -23,6 +25,8 @@ const (
 	linkTime = 10 * time.Second
 	// changeInterval separates replacements, since losing a parent moves a subtree.
 	changeInterval = time.Minute
+	// hashesPerSecond bounds the work of checking salts, to a few percent of a core.
+	hashesPerSecond = 32 * chainLength
 )
 
 // Kind is a pool of slots.
@@ -142,12 +146,15 @@ type Selector struct {
 
 	choice     choice
 	lastChange time.Time
-	out        Output
+	// unmade holds when a prefix last failed to dial after we had accepted it.
+	unmade  map[netip.AddrPort]time.Time
+	hashing *rate.Limiter
+	out     Output
 }
 
 // New returns a selector with empty slots.
 func New(cfg Config, now time.Time) *Selector {
-	s := &Selector{cfg: cfg, linked: map[Keys]bool{}}
+	s := &Selector{cfg: cfg, linked: map[Keys]bool{}, hashing: rate.NewLimiter(hashesPerSecond, hashesPerSecond)}
 	s.rotate(now)
 	return s
 }
@@ -314,9 +321,10 @@ func (s *Selector) scoreOf(kind Kind, id datagram.ID, addr netip.AddrPort) uint3
 	return Score(own, prefix, s.salts.private)
 }
 
-// prefixOf returns a /16 or a /32. Each local address and port is its own.
+// prefixOf returns a /16 or a /32. Each local address is its own, and so is each
+// port on loopback.
 func prefixOf(at netip.AddrPort) netip.AddrPort {
-	if datagram.IsLocal(at.Addr()) {
+	if at.Addr().IsLoopback() {
 		return at
 	}
 	return netip.AddrPortFrom(datagram.WidePrefix(at.Addr()), 0)

@@ -49,9 +49,17 @@ func (s *salts) rotate(now time.Time, id *identity.Identity, rand identity.Rand,
 
 // onChain reports whether a salt is the one that a record promises for a time.
 func onChain(salt wire.Salt, at time.Time, record *wire.Record, interval time.Duration) bool {
+	steps, ok := stepsAt(at, record, interval)
+	return ok && hashed(salt, int64(steps)) == record.Anchor
+}
+
+// stepsAt returns how often a node's salt has changed, if its chain covers that time.
+func stepsAt(at time.Time, record *wire.Record, interval time.Duration) (int, bool) {
 	age := at.Sub(time.UnixMilli(record.Start))
-	steps := int64(age / interval)
-	return age >= 0 && steps < chainLength && hashed(salt, steps) == record.Anchor
+	if age < 0 || age/interval >= chainLength {
+		return 0, false
+	}
+	return int(age / interval), true
 }
 
 // Score is the specification's s(a, b, salt). Lower is better.
