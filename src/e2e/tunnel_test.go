@@ -284,3 +284,12 @@ func TestTunnelManualSharesTheSubnet(t *testing.T) {
 	_, err = lab.Transfer(s.step(), far.Host, machine, addr, 1<<20)
 	s.must(err)
 }
+
+func TestPeeringThroughATunnelIsRefused(t *testing.T) {
+	s := newTunnelScene(t, spinney, spinney)
+	s.awaitPing(s.a.machine, "10.2.0.2", pingAnswered)
+	s.shell(s.a.Host, "ip route replace 10.2.0.0/16 dev spinney0 src 10.1.0.1")
+	s.operate(s.a.Daemon, "spinneyctl addPeer uri=tcp://10.2.0.1:7000")
+	s.awaitLog(s.a.Daemon, "Cannot peer with .*through the overlay itself")
+	s.awaitLog(s.b.Daemon, "No peering from .*through the overlay itself")
+}

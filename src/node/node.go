@@ -102,6 +102,7 @@ func Start(cfg *config.Config, opts Options) (*Node, error) {
 		Ciphers: session.MachineOffer(), Drops: &n.drops, Log: n.log,
 	})
 	n.transports = transport.NewManager(n.engine.Serve, n.id, n.log)
+	n.transports.Tunnelled = n.tunnelled
 	n.stopWatching = n.watchMachine()
 	if err := n.startSteps(cfg); err != nil {
 		return nil, errors.Join(err, n.Close())

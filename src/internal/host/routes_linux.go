@@ -39,6 +39,16 @@ func RivalRoutes(ours string, own ...netip.Prefix) ([]string, error) {
 	return names, nil
 }
 
+// RoutedInto reports whether the kernel sends packets for an address to an interface.
+func RoutedInto(name string, addr netip.Addr) bool {
+	link, err := netlink.LinkByName(name)
+	if err != nil || addr.IsLinkLocalUnicast() {
+		return false
+	}
+	routes, _ := netlink.RouteGet(addr.AsSlice()) // with none, it leads nowhere
+	return len(routes) > 0 && routes[0].LinkIndex == link.Attrs().Index
+}
+
 // overlayInterfaces streams the routes, as a router may have very many.
 func overlayInterfaces(own []netip.Prefix) (map[int]bool, error) {
 	indexes := make(map[int]bool)

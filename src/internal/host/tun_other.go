@@ -17,5 +17,8 @@ func OpenTUN(string, int, netip.Addr, *logging.Logger) (tun.Device, error) {
 	return nil, fmt.Errorf("TUN interfaces work on Linux only, not on %s: set IfName to none", runtime.GOOS)
 }
 
+// RoutedInto is false, as there is no interface of ours.
+func RoutedInto(string, netip.Addr) bool { return false }
+
 // RivalRoutes finds none: with no interface of ours, no route competes with it.
 func RivalRoutes(string, ...netip.Prefix) ([]string, error) { return nil, nil }

@@ -11,6 +11,9 @@ import (
 	"time"
 )
 
+// ErrNotSocket refuses a path that another kind of file has.
+var ErrNotSocket = errors.New("something other than a socket is there: move it, or choose another path")
+
 // RemoveStale removes a socket that nobody listens on, and nothing else.
 func RemoveStale(path string) error {
 	file, err := os.Lstat(path)
@@ -20,7 +23,7 @@ func RemoveStale(path string) error {
 	case err != nil:
 		return err
 	case file.Mode().Type() != fs.ModeSocket:
-		return errors.New("something other than a socket is there: move it, or choose another path")
+		return ErrNotSocket
 	}
 	conn, err := net.DialTimeout("unix", path, time.Second)
 	switch {

@@ -102,7 +102,10 @@ type dialer struct {
 	redial   chan struct{}
 	failures *failureLog
 	backoff  backoff    // owned by run
-	status   PeerStatus // guarded by m.mu
+	status   PeerStatus // guarded by m.mu, as is the rest
+
+	abandonDial context.CancelFunc
+	dialledAt   time.Time
 }
 
 func (m *Manager) startDialer(peer Peer) *dialer {
@@ -146,7 +149,7 @@ func (d *dialer) run(ctx context.Context) {
 // attempt dials once and runs the peering. It returns how long to wait before
 // the next attempt, and why this one ended.
 func (d *dialer) attempt(ctx context.Context) (time.Duration, error) {
-	c, err := d.m.dial(ctx, d.peer)
+	c, err := d.dialUnlessRedialled(ctx)
 	if err != nil {
 		d.report(ctx, err)
 		if errors.As(err, new(refusal)) {
@@ -173,6 +176,16 @@ func (d *dialer) attempt(ctx context.Context) (time.Duration, error) {
 	return d.backoff.refused(), err
 }
 
+// dialUnlessRedialled gives up a dial that is stuck on a network which we have left.
+func (d *dialer) dialUnlessRedialled(ctx context.Context) (*Conn, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	d.m.mu.Lock()
+	d.abandonDial, d.dialledAt = cancel, time.Now()
+	d.m.mu.Unlock()
+	return d.m.dial(ctx, d.peer)
+}
+
 func (m *Manager) dial(ctx context.Context, peer Peer) (*Conn, error) {
 	t, err := m.transports.lookup(peer.URI.Scheme)
 	if err != nil {
@@ -186,6 +199,10 @@ func (m *Manager) dial(ctx context.Context, peer Peer) (*Conn, error) {
 	conn, err := t.dial(ctx, peer)
 	if err != nil {
 		return nil, err
+	}
+	if peer.Interface == "" && m.tunnelled(conn) {
+		conn.Close()
+		return nil, refusal{errThroughOverlay}
 	}
 	c := &Conn{Conn: conn, Scheme: peer.URI.Scheme, Remote: peer.URI.Key(), URI: peer.URI}
 	if l, ok := conn.(*layered); ok {

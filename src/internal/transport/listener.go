@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/sockfile"
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
 
@@ -72,7 +73,7 @@ func (m *Manager) bindAll(uris []uri.URI) ([]*listener, error) {
 		}
 		l := m.newListener(u)
 		all, added = append(all, l), append(added, l)
-		if err := l.bindErr; errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, os.ErrPermission) {
+		if err := l.bindErr; errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, os.ErrPermission) || errors.Is(err, sockfile.ErrNotSocket) {
 			for _, l := range added {
 				l.close()
 			}

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"net/netip"
 	"sync"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -20,7 +21,11 @@ type Manager struct {
 	cancel  context.CancelCauseFunc
 	running sync.WaitGroup
 	pending pendingSet
-	roamer  roamer
+	// Tunnelled, if set before any listener or peer, reports whether the way to an
+	// address outside the overlay leads through it all the same.
+	Tunnelled func(netip.Addr) bool
+
+	roamer roamer
 
 	// changing is held through SetPeers and SetListeners, and taken before mu.
 	changing sync.Mutex

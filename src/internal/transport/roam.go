@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
 )
@@ -27,6 +28,14 @@ func addrPort(addr net.Addr) netip.AddrPort {
 }
 
 func inOverlay(addr netip.Addr) bool { return identity.Overlay.Contains(addr.WithZone("")) }
+
+func (m *Manager) tunnelled(conn net.Conn) bool {
+	remote := addrPort(conn.RemoteAddr()).Addr()
+	return m.Tunnelled != nil && remote.IsValid() && m.Tunnelled(remote)
+}
+
+// stuckDial is long enough that a run of changes cannot keep any dial from finishing.
+const stuckDial = time.Second
 
 // roamer knows the local address of each connection.
 type roamer struct {
@@ -88,6 +97,9 @@ func (m *Manager) Redial() {
 			select {
 			case d.redial <- struct{}{}:
 			default:
+			}
+			if d.abandonDial != nil && time.Since(d.dialledAt) > stuckDial {
+				d.abandonDial()
 			}
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -194,4 +195,31 @@ func TestRedialCutsAWaitShort(t *testing.T) {
 	await(1)
 	m.Redial()
 	await(3)
+}
+
+// stuck is a transport whose dials hang until they are given up.
+type stuck struct{ unixSocket }
+
+func (stuck) dial(ctx context.Context, _ Peer) (net.Conn, error) {
+	<-ctx.Done()
+	return nil, ctx.Err()
+}
+
+func TestNewAddressRedialsEvenAStuckDial(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := NewManager(nil, nil, nil)
+		defer m.Close()
+		m.transports["unix"] = stuck{}
+		m.SetPeers(peers(t, "unix:///nowhere"))
+		m.NetworkChanged()
+		time.Sleep(5 * time.Second)
+		for attempts := range 2 {
+			m.NetworkChanged()
+			synctest.Wait()
+			if got := m.Peers()[0].Attempts; got != attempts+1 {
+				t.Fatalf("%d attempts, want %d", got, attempts+1)
+			}
+			clear(m.roamer.addrs) // as if the machine's addresses were new
+		}
+	})
 }

@@ -3,6 +3,8 @@ package transport
 import (
 	"context"
 	"net"
+	"os"
+	"path/filepath"
 
 	"github.com/spinney-net/spinney/src/internal/sockfile"
 	"github.com/spinney-net/spinney/src/internal/uri"
@@ -15,7 +17,11 @@ func (unixSocket) dial(ctx context.Context, peer Peer) (net.Conn, error) {
 }
 
 func (unixSocket) listen(ctx context.Context, u uri.URI) (net.Listener, error) {
-	if err := sockfile.RemoveStale(u.Path); err != nil {
+	err := os.MkdirAll(filepath.Dir(u.Path), 0o755)
+	if err == nil {
+		err = sockfile.RemoveStale(u.Path)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return new(net.ListenConfig).Listen(ctx, "unix", u.Path)

@@ -10,7 +10,6 @@ package userstack
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"net/netip"
 	"os"
@@ -123,24 +122,14 @@ func (s *Stack) awaitRoom() {
 // Write implements tun.Device.
 func (s *Stack) Write(bufs [][]byte, offset int) (int, error) {
 	for _, buf := range bufs {
-		reword(buf[offset:])
+		if !s.screen(buf[offset:]) {
+			continue
+		}
 		packet := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithData(buf[offset:])})
 		s.link.InjectInbound(ipv6.ProtocolNumber, packet)
 		packet.DecRef()
 	}
 	return len(bufs), nil
-}
-
-// reword turns ICMPv6's "address unreachable", which the stack ignores, into "no
-// route". A dial to an address that nobody has then fails at once.
-func reword(packet []byte) {
-	const nextHeader, icmp, protoICMP, unreachable, address = 6, 40, 58, 1, 3
-	if len(packet) < icmp+4 || packet[nextHeader] != protoICMP || packet[icmp] != unreachable || packet[icmp+1] != address {
-		return
-	}
-	packet[icmp+1] = 0
-	sum := uint32(binary.BigEndian.Uint16(packet[icmp+2:])) + address
-	binary.BigEndian.PutUint16(packet[icmp+2:], uint16(sum+sum>>16))
 }
 
 // Close implements tun.Device. It ends every connection.

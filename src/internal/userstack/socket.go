@@ -21,7 +21,7 @@ func errnoOf(text string) error {
 		return syscall.ECONNREFUSED
 	case (&tcpip.ErrConnectionReset{}).String():
 		return syscall.ECONNRESET
-	case (&tcpip.ErrNetworkUnreachable{}).String(): // see reword
+	case (&tcpip.ErrNetworkUnreachable{}).String(): // see screen
 		return syscall.EHOSTUNREACH
 	case (&tcpip.ErrPortInUse{}).String():
 		return syscall.EADDRINUSE

@@ -24,14 +24,24 @@ type tcpConn struct {
 	*gonet.TCPConn
 	socket
 	endpoint tcpip.Endpoint
+	// The endpoint forgets these once it is reset.
+	local, remote net.Addr
 }
 
-func (s *Stack) newTCPConn(queue *waiter.Queue, ep tcpip.Endpoint) *tcpConn {
+func tcpAddr(at tcpip.FullAddress) net.Addr {
+	return &net.TCPAddr{IP: at.Addr.AsSlice(), Port: int(at.Port)}
+}
+
+func (c *tcpConn) LocalAddr() net.Addr  { return c.local }
+func (c *tcpConn) RemoteAddr() net.Addr { return c.remote }
+
+func (s *Stack) newTCPConn(queue *waiter.Queue, ep tcpip.Endpoint, remote tcpip.FullAddress) *tcpConn {
 	// A TCP endpoint takes both.
 	_ = ep.SetSockOpt(new(tcpip.KeepaliveIdleOption(keepAliveIdle)))
 	_ = ep.SetSockOpt(new(tcpip.KeepaliveIntervalOption(keepAliveInterval)))
 	ep.SocketOptions().SetKeepAlive(true)
-	return &tcpConn{gonet.NewTCPConn(queue, ep), socket{stack: s}, ep}
+	local, _ := ep.GetLocalAddress() // never fails
+	return &tcpConn{gonet.NewTCPConn(queue, ep), socket{stack: s}, ep, tcpAddr(local), tcpAddr(remote)}
 }
 
 // await calls try at once and after each event, for as long as it says again.
@@ -73,7 +83,7 @@ func (s *Stack) DialTCP(ctx context.Context, to netip.AddrPort) (net.Conn, error
 		ep.Close()
 		return nil, &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(to), Err: err}
 	}
-	return s.newTCPConn(queue, ep), nil
+	return s.newTCPConn(queue, ep, fullAddress(to)), nil
 }
 
 func (c *tcpConn) Read(b []byte) (int, error) {
@@ -129,9 +139,10 @@ func (s *Stack) ListenTCP(port uint16) (net.Listener, error) {
 
 func (l *listener) Accept() (conn net.Conn, _ error) {
 	err := l.stack.await(context.Background(), &l.queue, waiter.ReadableEvents, func() (bool, error) {
-		ep, queue, problem := l.endpoint.Accept(nil)
+		var remote tcpip.FullAddress
+		ep, queue, problem := l.endpoint.Accept(&remote)
 		if problem == nil {
-			conn = l.stack.newTCPConn(queue, ep)
+			conn = l.stack.newTCPConn(queue, ep, remote)
 		}
 		_, again := problem.(*tcpip.ErrWouldBlock)
 		return again, convert(problem)
