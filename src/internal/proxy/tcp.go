@@ -6,12 +6,34 @@ import (
 	"io"
 	"net"
 	"sync"
+	"time"
 )
 
 // copyBuffer is also the largest datagram.
 const copyBuffer = 64 << 10
 
+// turnTime is the longest that a dial waits for the one before it.
+const turnTime = 250 * time.Millisecond
+
+// turn keeps a forward's connections in the order they came, which some programs,
+// such as iperf3, tell them apart by.
+type turn struct{ before, done chan struct{} }
+
+func (t turn) next() turn { return turn{t.done, make(chan struct{})} }
+
+func (v *service) dialInTurn(ctx context.Context, t turn) (net.Conn, error) {
+	defer close(t.done)
+	if t.before != nil {
+		select {
+		case <-t.before:
+		case <-time.After(turnTime):
+		}
+	}
+	return v.dial(ctx, v.To)
+}
+
 func (v *service) serveTCP(listener net.Listener) {
+	var last turn
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
@@ -26,21 +48,23 @@ func (v *service) serveTCP(listener net.Listener) {
 			abort(conn)
 			continue
 		}
+		t := last.next()
+		last = t
 		v.carrying.Go(func() {
 			defer v.places.release(p)
-			v.carry(p, conn)
+			v.carry(p, conn, t)
 		})
 	}
 }
 
-func (v *service) carry(p *place, near net.Conn) {
+func (v *service) carry(p *place, near net.Conn, t turn) {
 	defer near.Close()
 	defer context.AfterFunc(p, func() { abort(near) })()
 	var far net.Conn
 	var err error
 	if v.Kind == SOCKS {
 		far, err = v.negotiate(p, near)
-	} else if far, err = v.dial(p, v.To); err != nil {
+	} else if far, err = v.dialInTurn(p, t); err != nil {
 		abort(near)
 	}
 	if err != nil {
