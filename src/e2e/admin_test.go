@@ -90,11 +90,7 @@ func TestAdminWarningsComeAndGo(t *testing.T) {
 
 func yggdrasilctlPath(t *testing.T) string {
 	t.Helper()
-	path := os.Getenv("SPINNEY_YGGDRASILCTL")
-	if path == "" {
-		t.Skip("set SPINNEY_YGGDRASILCTL to the absolute path of yggdrasilctl 0.3.16")
-	}
-	return path
+	return programPath(t, "SPINNEY_YGGDRASILCTL", "yggdrasilctl 0.3.16")
 }
 
 func TestAdminWithYggdrasilctl(t *testing.T) {

@@ -7,13 +7,19 @@ import (
 	"github.com/spinney-net/spinney/src/internal/lab"
 )
 
-func yggdrasilPath(t *testing.T) string {
+// programPath skips the test unless the environment says where a program is.
+func programPath(t *testing.T, variable, what string) string {
 	t.Helper()
-	path := os.Getenv("SPINNEY_YGGDRASIL")
+	path := os.Getenv(variable)
 	if path == "" {
-		t.Skip("set SPINNEY_YGGDRASIL to the absolute path of a Yggdrasil 0.3.16 daemon")
+		t.Skipf("set %s to the absolute path of %s", variable, what)
 	}
 	return path
+}
+
+func yggdrasilPath(t *testing.T) string {
+	t.Helper()
+	return programPath(t, "SPINNEY_YGGDRASIL", "a Yggdrasil 0.3.16 daemon")
 }
 
 // In a chain each node dials the one before it, and traffic passes between the ends.
