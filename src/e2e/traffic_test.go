@@ -1,10 +1,15 @@
 package e2e
 
 import (
+	"bytes"
+	"crypto/rand"
 	"net/netip"
+	"slices"
 	"testing"
 
 	"golang.org/x/net/ipv6"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/src/internal/lab"
 )
@@ -99,5 +104,29 @@ func TestUnreachable(t *testing.T) {
 			}
 			s.ping(a, lab.Ping{To: c.Address(), Count: 1})
 		})
+	}
+}
+
+// The kernel hands the device one large packet, and may be handed one back.
+func TestSegmentedUDPArrivesAsDatagrams(t *testing.T) {
+	const size, count = 1000, 20
+	s, a, c := newRelayScene(t)
+	s.start()
+	to := netip.AddrPortFrom(c.Address(), 9)
+	sender, receiver := s.udpSocket(a.Host, netip.AddrPortFrom(a.Address(), 9)), s.udpSocket(c.Host, to)
+	s.expectUDPEcho(sender, receiver, to)
+	raw, err := sender.SyscallConn()
+	s.must(err)
+	s.must(raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.IPPROTO_UDP, unix.UDP_SEGMENT, size) }))
+	s.must(err)
+	sent := make([]byte, size*count-1)
+	rand.Read(sent)
+	_, err = sender.WriteToUDPAddrPort(sent, to)
+	s.must(err)
+	got := make([]byte, 2*size)
+	for want := range slices.Chunk(sent, size) {
+		if n, err := receiver.Read(got); err != nil || !bytes.Equal(got[:n], want) {
+			t.Fatalf("a datagram of %d bytes came as %d others: %v", len(want), n, err)
+		}
 	}
 }

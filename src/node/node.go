@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.zx2c4.com/wireguard/tun"
-
 	"github.com/spinney-net/spinney/src/config"
 	"github.com/spinney-net/spinney/src/internal/adminserver"
 	"github.com/spinney-net/spinney/src/internal/drop"
@@ -129,10 +127,10 @@ func (o Options) logger() (*logging.Logger, error) {
 }
 
 func (n *Node) openHost(cfg *config.Config, opts Options) (err error) {
-	var dev tun.Device
+	var dev host.Device
 	switch {
 	case cfg.IfName != "none":
-		dev, err = host.OpenTUN(cfg.IfName, cfg.IfMTU, n.Address(), n.log)
+		dev, err = host.OpenTUN(cfg.IfName, cfg.IfMTU, n.Address(), &n.drops, n.log)
 	case opts.RelayOnly && len(proxyRules(cfg)) == 0:
 		return nil
 	default:

@@ -13,8 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"golang.zx2c4.com/wireguard/tun"
-
+	"github.com/spinney-net/spinney/src/internal/host"
 	"github.com/spinney-net/spinney/src/internal/host/hosttest"
 	"github.com/spinney-net/spinney/src/internal/session"
 )
@@ -24,31 +23,32 @@ import (
 type pump struct {
 	*hosttest.Device
 	packet  []byte
+	batch   [128][]byte
 	orders  chan int
 	awaited atomic.Int64
 	arrived chan struct{}
 }
 
 func newPump() *pump {
-	return &pump{Device: hosttest.NewDevice(1500), orders: make(chan int), arrived: make(chan struct{}, 1)}
+	return &pump{Device: hosttest.NewDevice(), orders: make(chan int), arrived: make(chan struct{}, 1)}
 }
 
-func (p *pump) Read(bufs [][]byte, sizes []int, offset int) (int, error) {
+func (p *pump) Read() ([][]byte, error) {
 	n, open := <-p.orders
 	if !open {
-		return 0, os.ErrClosed
+		return nil, os.ErrClosed
 	}
 	for i := range n {
-		sizes[i] = copy(bufs[i][offset:], p.packet)
+		p.batch[i] = p.packet
 	}
-	return n, nil
+	return p.batch[:n], nil
 }
 
-func (p *pump) Write(bufs [][]byte, _ int) (int, error) {
-	if p.awaited.Add(-int64(len(bufs))) == 0 {
+func (p *pump) Write(packets [][]byte) int {
+	if p.awaited.Add(-int64(len(packets))) == 0 {
 		p.arrived <- struct{}{}
 	}
-	return 0, nil
+	return 0
 }
 
 func (p *pump) Close() error {
@@ -88,7 +88,7 @@ func TestSendingRelayingAndReceivingAllocateNothing(t *testing.T) {
 	for _, cipher := range []session.Cipher{session.NaClBox, session.AES256GCM, session.ChaCha20Poly1305} {
 		t.Run(cipher.String(), func(t *testing.T) {
 			in, out := newPump(), newPump()
-			start := func(dev tun.Device, peers ...*testNode) *testNode {
+			start := func(dev host.Device, peers ...*testNode) *testNode {
 				return startWith(t, dev, 1500, session.NewOffer(cipher), peers...)
 			}
 			relay := start(nil)

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
-	"golang.zx2c4.com/wireguard/tun"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/host"
@@ -48,13 +47,13 @@ func startNode(t *testing.T, mtu int, peers ...*testNode) *testNode {
 	if mtu == 0 {
 		return startWith(t, nil, 0, "", peers...)
 	}
-	dev := hosttest.NewDevice(mtu)
+	dev := hosttest.NewDevice()
 	n := startWith(t, dev, mtu, session.MachineOffer(), peers...)
 	n.dev = dev
 	return n
 }
 
-func startWith(t *testing.T, dev tun.Device, mtu int, ciphers session.Offer, peers ...*testNode) *testNode {
+func startWith(t *testing.T, dev host.Device, mtu int, ciphers session.Offer, peers ...*testNode) *testNode {
 	id := identity.Generate(identity.NaCl, identity.SystemRand{})
 	n := &testNode{t: t, id: id, address: id.Box.Address()}
 	cfg := Config{Identity: id, QueueBytes: 4 << 20, Ciphers: ciphers, NodeInfo: []byte(`{"name":"test"}`), Drops: new(drop.Counters)}

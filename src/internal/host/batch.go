@@ -1,32 +1,22 @@
 package host
 
-import (
-	"errors"
-
-	"golang.zx2c4.com/wireguard/tun"
-
-	"github.com/spinney-net/spinney/src/internal/drop"
-)
+import "github.com/spinney-net/spinney/src/internal/drop"
 
 const (
-	// offset is the room before each packet. The device needs 10 bytes of it.
-	offset = 16
-
 	batchPackets = 128
-	batchBytes   = 2 * (offset + maxPacket)
+	batchBytes   = 2 * maxPacket
 )
 
 // Batch gathers packets for one write to the device. It belongs to one
-// goroutine from Host.Batch until Close. It holds a quarter of a megabyte, so
+// goroutine from Host.Batch until Close. It holds 128 KiB, so
 // do not keep one while waiting for input.
 type Batch struct {
 	host  *Host
-	dev   tun.Device
-	bufs  [batchPackets][]byte // offset + packet, in arena, with no spare capacity
+	dev   Device
+	bufs  [batchPackets][]byte // in arena
 	count int                  // of bufs
 	used  int                  // of arena
 	arena [batchBytes]byte
-	merge merger
 }
 
 // Batch returns an empty batch. Any goroutine may call it. The lane, such as a
@@ -42,24 +32,23 @@ func (h *Host) Batch(lane int) *Batch {
 // append the next packet to. Without a Commit the next call reuses the room.
 func (b *Batch) Buffer(size int) []byte {
 	size = min(size, maxPacket)
-	if b.count == batchPackets || b.used+offset+size > batchBytes {
+	if b.count == batchPackets || b.used+size > batchBytes {
 		b.flush()
 	}
-	start := b.used + offset
-	return b.arena[start : start : start+size]
+	return b.arena[b.used : b.used : b.used+size]
 }
 
 // Commit adds a packet to the batch. One that does not start where the last
 // Buffer did is copied.
 func (b *Batch) Commit(pkt []byte) {
 	if len(pkt) == 0 || len(pkt) > maxPacket {
-		b.host.drops.Add(drop.Malformed) // the device would refuse the whole batch
+		b.host.drops.Add(drop.Malformed)
 		return
 	}
 	if room := b.Buffer(len(pkt))[:len(pkt)]; &room[0] != &pkt[0] {
 		copy(room, pkt)
 	}
-	end := b.used + offset + len(pkt)
+	end := b.used + len(pkt)
 	b.bufs[b.count] = b.arena[b.used:end:end]
 	b.count, b.used = b.count+1, end
 }
@@ -74,29 +63,6 @@ func (b *Batch) flush() {
 	if b.count == 0 {
 		return
 	}
-	bufs := b.bufs[:b.count]
-	if b.dev.BatchSize() > 1 {
-		b.merge.makeRoom(bufs)
-	}
-	if _, err := b.dev.Write(bufs, offset); err != nil {
-		for range failedWrites(err, len(bufs)) {
-			b.host.drops.Add(drop.HostWrite)
-		}
-	}
+	b.host.write(b.dev, b.bufs[:b.count])
 	b.count, b.used = 0, 0
-}
-
-// failedWrites says how many of n writes an error stands for. The Linux device
-// goes on after a failure, and joins each error to those before; any other
-// error is taken to have failed them all.
-func failedWrites(err error, n int) int {
-	var joined interface{ Unwrap() []error }
-	if !errors.As(err, &joined) {
-		return n
-	}
-	failed := 0
-	for _, one := range joined.Unwrap() {
-		failed += failedWrites(one, 1)
-	}
-	return failed
 }

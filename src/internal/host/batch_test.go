@@ -2,8 +2,6 @@ package host
 
 import (
 	"bytes"
-	"errors"
-	"io"
 	"net/netip"
 	"slices"
 	"testing"
@@ -19,10 +17,9 @@ func segment(flow uint16, payload int) []byte {
 	return hosttest.TCP(netip.AddrPortFrom(them, flow), ourPort, 0, bytes.Repeat([]byte{0xaa}, payload))
 }
 
-// The device overwrites all spare capacity, so buffers that overlap would show.
 func TestBatchDeliversWhatWasCommittedInOrder(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		dev := hosttest.NewDevice(minMTU)
+		dev := hosttest.NewDevice()
 		h := New(dev, ourKey, minMTU, new(drop.Counters))
 		defer h.Close()
 		sizes := rapid.SliceOfN(rapid.SampledFrom([]int{0, 1, 1220, 8940, maxPacket - 60}), 1, 2).Draw(t, "sizes")
@@ -56,43 +53,6 @@ func received(dev *hosttest.Device) (packets [][]byte) {
 	return packets
 }
 
-func TestFirstOfARunHasRoomForTheRest(t *testing.T) {
-	full, other := segment(1, 1000), segment(2, 1000)
-	pushed, acked := slices.Clone(full), slices.Clone(full)
-	pushed[ipv6HeaderLen+tcpFlagsAt] |= 0x08
-	acked[ipv6HeaderLen+tcpAckAt]++
-	udp := hosttest.UDP(theirPort, ourPort, make([]byte, 64))
-	for _, tt := range []struct {
-		name    string
-		packets [][]byte
-		room    map[int]int // payload bytes that the packet at each index can take on
-	}{
-		{"one flow", [][]byte{full, full, full}, map[int]int{0: 2000}},
-		{"interleaved", [][]byte{full, other, full, other}, map[int]int{0: 1000, 1: 1000}},
-		{"push ends it", [][]byte{full, pushed, full, full}, map[int]int{0: 1000, 2: 1000}},
-		{"a short one ends it", [][]byte{full, segment(1, 10), full, full}, map[int]int{0: 10, 2: 1000}},
-		{"a new ack starts one", [][]byte{full, acked, acked}, map[int]int{1: 1000}},
-		{"64 KiB ends it", slices.Repeat([][]byte{full}, 67), map[int]int{0: 64000, 65: 1000}},
-		{"UDP", [][]byte{udp, echo(them, us), udp}, map[int]int{0: 64}},
-	} {
-		dev := newScripted()
-		written := 0
-		dev.write = func(bufs [][]byte) error {
-			written += len(bufs)
-			for i, buf := range bufs {
-				if room := max(0, cap(buf)-len(buf)-offset); room != tt.room[i] {
-					t.Errorf("%s: packet %d has room for %d, want %d", tt.name, i, room, tt.room[i])
-				}
-			}
-			return nil
-		}
-		commit(newHost(t, dev), tt.packets...)
-		if written != len(tt.packets) {
-			t.Errorf("%s: wrote %d packets", tt.name, written)
-		}
-	}
-}
-
 func commit(h *Host, packets ...[]byte) {
 	b := h.Batch(0)
 	defer b.Close()
@@ -102,7 +62,7 @@ func commit(h *Host, packets ...[]byte) {
 }
 
 func TestImpossiblePacketsSpoilNoOthers(t *testing.T) {
-	dev := hosttest.NewDevice(minMTU)
+	dev := hosttest.NewDevice()
 	h := newHost(t, dev)
 	commit(h, nil, echo(them, us), make([]byte, maxPacket+1))
 	if got, dropped := len(received(dev)), h.drops.Get(drop.Malformed); got != 1 || dropped != 2 {
@@ -111,17 +71,11 @@ func TestImpossiblePacketsSpoilNoOthers(t *testing.T) {
 }
 
 func TestFailedWritesAreCounted(t *testing.T) {
-	for want, err := range map[uint64]error{
-		0: nil,
-		2: errors.Join(errors.Join(nil, io.EOF), io.EOF),
-		3: io.EOF,
-	} {
-		dev := newScripted()
-		dev.write = func([][]byte) error { return err }
-		h := newHost(t, dev)
-		commit(h, echo(them, us), echo(them, us), echo(them, us))
-		if got := h.drops.Get(drop.HostWrite); got != want {
-			t.Errorf("%q counted as %d, want %d", err, got, want)
-		}
+	dev := newScripted()
+	dev.write = func([][]byte) int { return 2 }
+	h := newHost(t, dev)
+	commit(h, echo(them, us), echo(them, us), echo(them, us))
+	if got := h.drops.Get(drop.HostWrite); got != 2 {
+		t.Errorf("counted %d, want 2", got)
 	}
 }

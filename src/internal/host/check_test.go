@@ -9,7 +9,7 @@ import (
 )
 
 func TestOutbound(t *testing.T) {
-	h := newHost(t, hosttest.NewDevice(minMTU))
+	h := newHost(t, hosttest.NewDevice())
 	for _, tt := range []struct {
 		name string
 		pkt  []byte
@@ -31,7 +31,7 @@ func TestOutbound(t *testing.T) {
 }
 
 func TestInbound(t *testing.T) {
-	h := newHost(t, hosttest.NewDevice(minMTU))
+	h := newHost(t, hosttest.NewDevice())
 	for _, tt := range []struct {
 		src, dst netip.Addr
 		why      drop.Reason
@@ -50,7 +50,7 @@ func TestInbound(t *testing.T) {
 }
 
 func TestMalformedPacketsPassNeitherWay(t *testing.T) {
-	h := newHost(t, hosttest.NewDevice(minMTU))
+	h := newHost(t, hosttest.NewDevice())
 	for name, spoil := range map[string]func([]byte) []byte{
 		"empty":     func([]byte) []byte { return nil },
 		"runt":      func(p []byte) []byte { return p[:ipv6HeaderLen-1] },
@@ -98,25 +98,20 @@ func TestFlow(t *testing.T) {
 
 func FuzzPackets(f *testing.F) {
 	tcp := hosttest.TCP(theirPort, ourPort, 1, []byte("data"))
-	f.Add(tcp, tcp)
-	f.Add(v4Segment(here, there, 1, 4), v4Segment(here, there, 1, 4))
-	f.Add(behind(protoFragment, 1, echo(us, them)), behind(protoAuth, 0, tcp))
-	f.Fuzz(func(t *testing.T, a, b []byte) {
-		var m merger
-		bufs := [][]byte{append(make([]byte, offset), a...), append(make([]byte, offset), b...)}
-		m.makeRoom(bufs)
-		if string(bufs[0][offset:]) != string(a) || string(bufs[1][offset:]) != string(b) {
-			t.Error("making room changed a packet")
-		}
+	f.Add(tcp)
+	f.Add(v4Segment(here, there, 1, 4))
+	f.Add(behind(protoFragment, 1, echo(us, them)))
+	f.Add(behind(protoAuth, 0, tcp))
+	f.Fuzz(func(t *testing.T, a []byte) {
 		Flow(a)
 		switch {
 		case !deservesError(a):
 		case isIPv4(a):
-			if reply := v4Unreachable(a, v4CodeHostUnreachable, 0)[offset:]; !wholeIPv4(reply) || deservesError(reply) {
+			if reply := v4Unreachable(a, v4CodeHostUnreachable, 0); !wholeIPv4(reply) || deservesError(reply) {
 				t.Errorf("bad reply %x", reply)
 			}
 		default:
-			reply := icmpError(a, typeTooBig, 0, minMTU)[offset:]
+			reply := icmpError(a, typeTooBig, 0, minMTU)
 			if _, _, _, ok := hosttest.ParseICMP(reply); !ok || !wholeIPv6(reply) || deservesError(reply) {
 				t.Errorf("bad reply %x", reply)
 			}

@@ -104,7 +104,7 @@ func (h *Host) logRefusals() {
 	for {
 		select {
 		case r := <-h.faults.refusals:
-			sender := "read from " + h.name
+			sender := "read from " + h.Name()
 			if r.from != (identity.BoxKey{}) {
 				sender = "sent by key " + r.from.String()
 			}

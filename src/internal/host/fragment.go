@@ -92,7 +92,7 @@ func (f *fragmenter) split(pkt []byte, mtu int) [][]byte {
 		f.arena = append(append(f.arena, header...), rest[:size]...)
 		fragment := f.arena[at:len(f.arena):len(f.arena)]
 		binary.BigEndian.PutUint16(fragment[v4FragmentAt:], field|more)
-		finishIPv4(fragment)
+		setLength(fragment, len(fragment))
 		f.fragments, rest = append(f.fragments, fragment), rest[size:]
 		blankUncopied(header[ipv4HeaderLen:])
 	}

@@ -15,8 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"golang.zx2c4.com/wireguard/tun"
-
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
@@ -27,12 +25,24 @@ const (
 	maxPacket = 65535
 )
 
+// Device carries packets between a node and the IP stack that it serves.
+type Device interface {
+	Name() string
+	// Read waits for at least one packet. They are valid until the next call.
+	// One goroutine calls it, and an error is final.
+	Read() ([][]byte, error)
+	// Write returns how many packets were refused. It may edit them, and does
+	// not keep them. None is empty. Any goroutine may call it.
+	Write(packets [][]byte) (failed int)
+	Close() error
+}
+
 // multiQueue is one interface with several descriptors. Each is read by a
 // goroutine of its own, so that packets for separate links are sealed on
 // separate cores.
 type multiQueue struct {
-	tun.Device // the first
-	queues     []tun.Device
+	Device // the first
+	queues []Device
 }
 
 func (m multiQueue) Close() (err error) {
@@ -44,8 +54,7 @@ func (m multiQueue) Close() (err error) {
 
 // Host joins a node to one device.
 type Host struct {
-	dev     tun.Device
-	name    string
+	dev     Device
 	mtu     int
 	address netip.Addr
 	subnet  netip.Prefix
@@ -53,8 +62,7 @@ type Host struct {
 	tunnel  atomic.Pointer[Tunnel] // nil while tunnel routing is off
 	log     atomic.Pointer[logging.Logger]
 
-	queues    []tun.Device // dev alone, unless it has several
-	in        []reader     // each owned by the goroutine that reads that queue
+	queues    []Device // dev alone, unless it has several
 	batches   sync.Pool
 	icmp      icmpQueue
 	fragments *fragmenter
@@ -67,14 +75,9 @@ type Host struct {
 }
 
 // New takes over dev, which Close closes.
-func New(dev tun.Device, self identity.BoxKey, mtu int, drops *drop.Counters) *Host {
-	name, err := dev.Name()
-	if err != nil {
-		name = "unknown"
-	}
+func New(dev Device, self identity.BoxKey, mtu int, drops *drop.Counters) *Host {
 	h := &Host{
 		dev:       dev,
-		name:      name,
 		mtu:       mtu,
 		address:   self.Address(),
 		subnet:    self.Subnet(),
@@ -84,21 +87,19 @@ func New(dev tun.Device, self identity.BoxKey, mtu int, drops *drop.Counters) *H
 		faults:    newFaultLog(),
 		done:      make(chan struct{}),
 	}
-	h.queues = []tun.Device{dev}
+	h.queues = []Device{dev}
 	if m, ok := dev.(multiQueue); ok {
 		h.queues = m.queues
 	}
-	h.in = make([]reader, len(h.queues))
 	h.batches.New = func() any { return &Batch{host: h} }
 	h.stop = sync.OnceValue(h.shutDown)
-	h.workers.Go(h.drainEvents)
 	h.workers.Go(h.writeICMP)
 	h.workers.Go(h.logRefusals)
 	return h
 }
 
 // Name returns the name of the interface.
-func (h *Host) Name() string { return h.name }
+func (h *Host) Name() string { return h.dev.Name() }
 
 // MTU returns the configured MTU.
 func (h *Host) MTU() int { return h.mtu }
@@ -118,44 +119,26 @@ func (h *Host) shutDown() error {
 	return err
 }
 
-// drainEvents keeps a device from blocking on news that we have no use for.
-func (h *Host) drainEvents() {
-	events := h.dev.Events()
-	for {
-		select {
-		case _, open := <-events:
-			if !open {
-				return
-			}
-		case <-h.done:
-			return
-		}
-	}
-}
-
 // Read returns a queue's next packets, at least one, which are valid until the next
-// call. One goroutine should call it for each queue until it fails, which frees
-// the buffers. An error is final; it is os.ErrClosed only after Close.
+// call. One goroutine should call it for each queue. An error is final; it is
+// os.ErrClosed only after Close.
 func (h *Host) Read(queue int) ([][]byte, error) {
 	if queue == len(h.queues) {
 		return h.fragments.next(h.done)
 	}
-	in := &h.in[queue]
-	if in.bufs == nil {
-		*in = newReader(h.queues[queue], h.drops)
-	}
-	packets, err := in.next()
-	if err == nil {
+	switch packets, err := h.queues[queue].Read(); {
+	case err == nil:
 		return packets, nil
-	}
-	in.free()
-	*in = reader{}
-	switch {
 	case h.closing.Load():
 		return nil, os.ErrClosed
-	case errors.Is(err, os.ErrClosed):
-		return nil, fmt.Errorf("interface %s was removed", h.name)
 	default:
-		return nil, fmt.Errorf("read from interface %s, which may have been removed: %w", h.name, err)
+		return nil, fmt.Errorf("interface %s was removed, or has failed: %s", h.Name(), err.Error())
+	}
+}
+
+// write counts what the device refuses.
+func (h *Host) write(dev Device, packets [][]byte) {
+	for range dev.Write(packets) {
+		h.drops.Add(drop.HostWrite)
 	}
 }

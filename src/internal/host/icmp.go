@@ -4,14 +4,16 @@ import (
 	"encoding/binary"
 
 	"golang.org/x/time/rate"
+	"gvisor.dev/gvisor/pkg/tcpip/checksum"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 // From RFC 4443 and RFC 4861.
 const (
-	icmpHeaderLen = 8
-	maxQuote      = minMTU - ipv6HeaderLen - icmpHeaderLen
+	icmpChecksumAt = 2
+	icmpHeaderLen  = 8
+	maxQuote       = minMTU - ipv6HeaderLen - icmpHeaderLen
 
 	typeUnreachable  = 1
 	typeTooBig       = 2
@@ -85,10 +87,8 @@ func (h *Host) queueICMP(reply []byte) {
 func (h *Host) writeICMP() {
 	for {
 		select {
-		case buf := <-h.icmp.replies:
-			if _, err := h.dev.Write([][]byte{buf}, offset); err != nil {
-				h.drops.Add(drop.HostWrite)
-			}
+		case reply := <-h.icmp.replies:
+			h.write(h.dev, [][]byte{reply})
 		case <-h.done:
 			return
 		}
@@ -110,11 +110,11 @@ func deservesError(pkt []byte) bool {
 	return len(u.data) > 0 && u.data[0] >= typeFirstMessage && u.data[0] != typeRedirect
 }
 
-// icmpError returns offset bytes of room and then the error. It comes from
+// icmpError returns an error about pkt. It comes from
 // pkt's destination, since a stack may refuse input from its own address.
 func icmpError(pkt []byte, kind, code uint8, value uint32) []byte {
 	quote := pkt[:min(len(pkt), maxQuote)]
-	buf := make([]byte, offset, offset+ipv6HeaderLen+icmpHeaderLen+len(quote))
+	buf := make([]byte, 0, ipv6HeaderLen+icmpHeaderLen+len(quote))
 	buf = append(buf, 6<<4, 0, 0, 0)
 	buf = binary.BigEndian.AppendUint16(buf, uint16(icmpHeaderLen+len(quote)))
 	buf = append(buf, protoICMPv6, icmpHopLimit)
@@ -124,23 +124,8 @@ func icmpError(pkt []byte, kind, code uint8, value uint32) []byte {
 	buf = binary.BigEndian.AppendUint32(buf, value)
 	buf = append(buf, quote...)
 
-	reply := buf[offset:]
-	binary.BigEndian.PutUint16(reply[ipv6HeaderLen+2:], icmpChecksum(reply))
+	// The sum covers a pseudo-header too (RFC 8200, section 8.1).
+	sum := checksum.Checksum(buf[sourceAt:], uint16(icmpHeaderLen+len(quote))+protoICMPv6)
+	checksum.Put(buf[ipv6HeaderLen+icmpChecksumAt:], ^sum)
 	return buf
-}
-
-// icmpChecksum sums the pseudo-header and the message (RFC 8200, section 8.1).
-func icmpChecksum(pkt []byte) uint16 {
-	return checksum(uint32(len(pkt)-ipv6HeaderLen)+protoICMPv6, pkt[sourceAt:])
-}
-
-// checksum adds data to sum, and returns the Internet checksum (RFC 1071).
-func checksum(sum uint32, data []byte) uint16 {
-	for i, b := range data {
-		sum += uint32(b) << (8 * (1 - i%2))
-	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
 }

@@ -3,6 +3,8 @@ package host
 import (
 	"encoding/binary"
 	"net/netip"
+
+	"gvisor.dev/gvisor/pkg/tcpip/checksum"
 )
 
 // From RFC 792, RFC 1191 and RFC 1812.
@@ -43,12 +45,12 @@ func v4DeservesError(pkt []byte) bool {
 // oneHost reports whether an address can stand for a single other machine.
 func oneHost(addr netip.Addr) bool { return addr.IsGlobalUnicast() || addr.IsLinkLocalUnicast() }
 
-// v4Unreachable returns offset bytes of room and then the error. It comes from
+// v4Unreachable returns an error about pkt. It comes from
 // pkt's destination: the kernel drops one of its own addresses as a martian, and
 // its reverse-path filter wants a source that is routed to this interface.
 func v4Unreachable(pkt []byte, code uint8, mtu uint16) []byte {
 	quote := pkt[:min(len(pkt), v4MaxQuote)]
-	buf := make([]byte, offset, offset+ipv4HeaderLen+icmpHeaderLen+len(quote))
+	buf := make([]byte, 0, ipv4HeaderLen+icmpHeaderLen+len(quote))
 	buf = append(buf, 4<<4|ipv4HeaderLen/4, v4InternetworkControl, 0, 0, 0, 0)
 	buf = binary.BigEndian.AppendUint16(buf, dontFragment) // so it needs no ID (RFC 6864)
 	buf = append(buf, icmpHopLimit, protoICMPv4, 0, 0)
@@ -58,8 +60,8 @@ func v4Unreachable(pkt []byte, code uint8, mtu uint16) []byte {
 	buf = binary.BigEndian.AppendUint16(buf, mtu)
 	buf = append(buf, quote...)
 
-	finishIPv4(buf[offset:])
-	message := buf[offset+ipv4HeaderLen:]
-	binary.BigEndian.PutUint16(message[2:], checksum(0, message))
+	setLength(buf, len(buf))
+	message := buf[ipv4HeaderLen:]
+	checksum.Put(message[icmpChecksumAt:], ^checksum.Checksum(message, 0))
 	return buf
 }

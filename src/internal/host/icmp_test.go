@@ -12,7 +12,7 @@ import (
 )
 
 func TestErrorsQuoteWhatFitsIn1280Bytes(t *testing.T) {
-	dev := hosttest.NewDevice(minMTU)
+	dev := hosttest.NewDevice()
 	h := newHost(t, dev)
 	big, small := hosttest.Echo(ourLAN, them, 1, make([]byte, 5000)), echo(ourLAN, them)
 	h.TooBig(big, 1400)
@@ -50,7 +50,7 @@ func TestWhatGetsNoError(t *testing.T) {
 		"a runt":                 echo(us, them)[:39],
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			dev := hosttest.NewDevice(minMTU)
+			dev := hosttest.NewDevice()
 			h := newHost(t, dev)
 			h.TooBig(pkt, minMTU)
 			h.Unreachable(pkt)
@@ -64,7 +64,7 @@ func TestWhatGetsNoError(t *testing.T) {
 
 func TestErrorsAreRateLimitedByType(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		dev := hosttest.NewDevice(minMTU)
+		dev := hosttest.NewDevice()
 		h := newHost(t, dev)
 		expect := func(want int, send func([]byte)) {
 			t.Helper()
@@ -85,10 +85,10 @@ func TestErrorsAreRateLimitedByType(t *testing.T) {
 
 func TestErrorsDoNotWaitForTheDevice(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		stuck := make(chan error)
+		stuck := make(chan int)
 		defer close(stuck)
 		dev := newScripted()
-		dev.write = func([][]byte) error { return <-stuck }
+		dev.write = func([][]byte) int { return <-stuck }
 		h := newHost(t, dev)
 		for range 1 + cap(h.icmp.replies) + 5 {
 			h.Unreachable(echo(us, them))

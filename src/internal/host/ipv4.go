@@ -11,6 +11,7 @@ import "encoding/binary"
 //	+---------+--------+----+----------+-----+-------+----------+--------+-------------+
 const (
 	v4LengthAt      = 2
+	v4IDAt          = 4
 	v4FragmentAt    = 6
 	v4ProtoAt       = 9
 	v4ChecksumAt    = 10
@@ -46,11 +47,4 @@ func v4Upper(pkt []byte) upperLayer {
 		u.data = pkt[v4HeaderLen(pkt):]
 	}
 	return u
-}
-
-// finishIPv4 fills in a packet's length and its header's checksum.
-func finishIPv4(pkt []byte) {
-	binary.BigEndian.PutUint16(pkt[v4LengthAt:], uint16(len(pkt)))
-	binary.BigEndian.PutUint16(pkt[v4ChecksumAt:], 0)
-	binary.BigEndian.PutUint16(pkt[v4ChecksumAt:], checksum(0, pkt[:v4HeaderLen(pkt)]))
 }

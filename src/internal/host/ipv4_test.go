@@ -57,24 +57,8 @@ func TestIPv4Flow(t *testing.T) {
 	}
 }
 
-func TestIPv4SegmentsFormRuns(t *testing.T) {
-	one, two := v4Segment(there, here, 1, 1000), v4Segment(there, here, 2, 1000)
-	fragment := hosttest.IPv4(there, here, protoTCP, moreFragments, nil, one[ipv4HeaderLen:])
-	var bufs [][]byte
-	for _, pkt := range [][]byte{one, two, segment(1, 1000), fragment, one, two, one} {
-		bufs = append(bufs, append(make([]byte, offset), pkt...))
-	}
-	var sizes []int
-	for _, r := range new(merger).findRuns(bufs) {
-		sizes = append(sizes, r.size)
-	}
-	if want := []int{3040, 2040, 1060}; !slices.Equal(sizes, want) {
-		t.Errorf("runs of %v bytes, want %v", sizes, want)
-	}
-}
-
 func TestIPv4Errors(t *testing.T) {
-	dev := hosttest.NewDevice(minMTU)
+	dev := hosttest.NewDevice()
 	h := newHost(t, dev)
 	big, small := v4Segment(here, there, 1, 5000), v4Segment(here, there, 1, 1)
 	h.TooBig(big, 1400)
@@ -97,7 +81,7 @@ func TestIPv4Errors(t *testing.T) {
 
 func TestWhatIPv4GetsNoError(t *testing.T) {
 	for name, pkt := range map[string][]byte{
-		"an error":         v4Unreachable(v4Segment(there, here, 1, 1), v4CodeHostUnreachable, 0)[offset:],
+		"an error":         v4Unreachable(v4Segment(there, here, 1, 1), v4CodeHostUnreachable, 0),
 		"a later fragment": hosttest.IPv4(here, there, protoUDP, 100, nil, []byte("more")),
 		"to multicast":     between("10.1.0.1", "224.0.0.1"),
 		"to broadcast":     between("10.1.0.1", "255.255.255.255"),
@@ -111,7 +95,7 @@ func TestWhatIPv4GetsNoError(t *testing.T) {
 
 func TestFragmentsMakeUpThePacket(t *testing.T) {
 	const recordRoute, routerAlert = "\x07\x03\x04\x01", "\x94\x04\x00\x00"
-	h := newHost(t, hosttest.NewDevice(minMTU))
+	h := newHost(t, hosttest.NewDevice())
 	rapid.Check(t, func(t *rapid.T) {
 		mtu := rapid.IntRange(minMTU, 9000).Draw(t, "mtu")
 		field := rapid.SampledFrom([]uint16{0, moreFragments, 100, moreFragments | 100}).Draw(t, "field")
@@ -147,7 +131,7 @@ func TestFragmentsMakeUpThePacket(t *testing.T) {
 
 func TestFragmentingDoesNotWaitForTheReader(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		h := newHost(t, hosttest.NewDevice(minMTU))
+		h := newHost(t, hosttest.NewDevice())
 		for range maxOversized + 5 {
 			h.TooBig(hosttest.IPv4(here, there, protoUDP, 0, nil, make([]byte, 2000)), minMTU)
 		}

@@ -10,8 +10,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
-	"golang.zx2c4.com/wireguard/tun"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
 )
@@ -41,58 +41,56 @@ func stepError(step string, err error, try remedies) error {
 
 // OpenTUN creates an interface, gives it addr and with it the route to the
 // overlay, and brings it up. The name "auto" picks a free one.
-func OpenTUN(name string, mtu int, addr netip.Addr, log *logging.Logger) (tun.Device, error) {
+func OpenTUN(name string, mtu int, addr netip.Addr, drops *drop.Counters, log *logging.Logger) (Device, error) {
 	if mtu < minMTU || mtu > maxPacket {
 		return nil, fmt.Errorf("MTU %d is out of range: set IfMTU between %d and %d", mtu, minMTU, maxPacket)
 	}
 	if name == "auto" {
 		name = autoName
 	}
-	dev, name, err := createQueues(name)
+	dev, err := createQueues(name, drops)
 	if err != nil {
 		return nil, err
 	}
-	if err := configure(name, mtu, addr, log); err != nil {
+	if err := configure(dev.Name(), mtu, addr, log); err != nil {
 		dev.Close()
 		return nil, err
 	}
-	log.Debugf("Interface %s is up with MTU %d, in batches of %d", name, mtu, dev.BatchSize())
+	log.Debugf("Interface %s is up with MTU %d", dev.Name(), mtu)
 	return dev, nil
 }
 
 // createQueues makes an interface with a queue for each core. One that exists
 // already, made by an administrator for us, is opened as it is.
-func createQueues(name string) (tun.Device, string, error) {
+func createQueues(name string, drops *drop.Counters) (Device, error) {
 	// Without IFF_TUN_EXCL we would join the queues of another daemon.
-	first, made, err := create(name, unix.IFF_MULTI_QUEUE|unix.IFF_TUN_EXCL)
+	first, err := create(name, unix.IFF_MULTI_QUEUE|unix.IFF_TUN_EXCL, drops)
 	if err != nil {
-		if dev, name, plainErr := create(name, 0); plainErr == nil {
-			return dev, name, nil
+		if dev, plainErr := create(name, 0, drops); plainErr == nil {
+			return dev, nil
 		}
-		return nil, "", err
+		return nil, err
 	}
-	m := multiQueue{first, []tun.Device{first}}
+	m := multiQueue{first, []Device{first}}
 	for len(m.queues) < min(runtime.GOMAXPROCS(0), maxQueues) {
-		next, _, err := create(made, unix.IFF_MULTI_QUEUE)
+		next, err := create(first.Name(), unix.IFF_MULTI_QUEUE, drops)
 		if err != nil {
 			m.Close()
-			return nil, "", err
+			return nil, err
 		}
 		m.queues = append(m.queues, next)
 	}
-	return m, made, nil
+	return m, nil
 }
 
-// create does not use tun.CreateTUN, whose errors hide the step, and whose link
-// monitor wakes every second and fails a Read when it falls behind.
-func create(name string, flags uint16) (tun.Device, string, error) {
+func create(name string, flags uint16, drops *drop.Counters) (*tunQueue, error) {
 	request, err := unix.NewIfreq(name)
 	if err != nil {
-		return nil, "", fmt.Errorf("interface name %q is too long: keep IfName to %d bytes", name, unix.IFNAMSIZ-1)
+		return nil, fmt.Errorf("interface name %q is too long: keep IfName to %d bytes", name, unix.IFNAMSIZ-1)
 	}
-	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
+	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return nil, "", stepError("open "+clonePath, err, remedies{
+		return nil, stepError("open "+clonePath, err, remedies{
 			unix.ENOENT: needDriver, unix.ENODEV: needDriver, unix.ENXIO: needDriver,
 			unix.EACCES: needDevice, unix.EPERM: needDevice,
 		})
@@ -100,17 +98,17 @@ func create(name string, flags uint16) (tun.Device, string, error) {
 	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR | flags)
 	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
 		unix.Close(fd)
-		return nil, "", stepError(fmt.Sprintf("create interface %q", name), err, remedies{
+		return nil, stepError(fmt.Sprintf("create interface %q", name), err, remedies{
 			unix.EPERM:  needRights,
 			unix.EBUSY:  "another program has it; stop that, or change IfName",
 			unix.EINVAL: "the name is not valid, or another kind of interface has it; change IfName",
 		})
 	}
-	dev, name, err := tun.CreateUnmonitoredTUNFromFD(fd) // owns fd from here on
+	q, err := newTUNQueue(fd, request.Name(), drops)
 	if err != nil {
-		return nil, "", stepError("enable offloads on "+request.Name(), err, nil)
+		return nil, stepError("enable offloads on "+request.Name(), err, nil)
 	}
-	return dev, name, nil
+	return q, nil
 }
 
 func configure(name string, mtu int, addr netip.Addr, log *logging.Logger) error {

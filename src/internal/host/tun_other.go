@@ -7,13 +7,12 @@ import (
 	"net/netip"
 	"runtime"
 
-	"golang.zx2c4.com/wireguard/tun"
-
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/logging"
 )
 
 // OpenTUN fails: only Linux interfaces can be configured.
-func OpenTUN(string, int, netip.Addr, *logging.Logger) (tun.Device, error) {
+func OpenTUN(string, int, netip.Addr, *drop.Counters, *logging.Logger) (Device, error) {
 	return nil, fmt.Errorf("TUN interfaces work on Linux only, not on %s: set IfName to none", runtime.GOOS)
 }
 

@@ -33,7 +33,7 @@ func between(src, dst string) []byte {
 
 func quiet() *scripted {
 	dev := newScripted()
-	dev.write = func([][]byte) error { return nil }
+	dev.write = func([][]byte) int { return 0 }
 	return dev
 }
 

@@ -1,7 +1,6 @@
 package link
 
 import (
-	"io"
 	"net"
 	"syscall"
 	"time"
@@ -17,18 +16,13 @@ type socket struct {
 	raw syscall.RawConn
 	// bare says that no layer such as TLS lies between the link and the socket.
 	bare bool
-	// in belongs to the reader, and out to whoever may write.
-	in, out call
+	*rawio.Reader
+	// These belong to whoever may write.
+	data    []byte
+	written int
 	ready   bool
 	// These are bound once, because binding them for each call would allocate.
-	read, write, check func(fd uintptr) bool
-}
-
-// call is the argument and the results of a read or a write.
-type call struct {
-	data  []byte
-	n     int
-	errno unix.Errno
+	write, check func(fd uintptr) bool
 }
 
 func newSocket(conn net.Conn) *socket {
@@ -48,12 +42,9 @@ func newSocket(conn net.Conn) *socket {
 	if s.raw, err = sys.SyscallConn(); err != nil {
 		return nil
 	}
-	s.read = func(fd uintptr) bool {
-		s.in.n, s.in.errno = rawio.Read(fd, s.in.data)
-		return s.in.errno != unix.EAGAIN
-	}
+	s.Reader = rawio.NewReader(s.raw)
 	s.write = func(fd uintptr) bool {
-		s.out.n, s.out.errno = rawio.Write(fd, s.out.data)
+		s.written, _ = rawio.Write(fd, s.data)
 		return true
 	}
 	s.check = func(fd uintptr) bool {
@@ -76,29 +67,13 @@ func (s *socket) limitUnsent(bytes int) {
 // direct reports whether Read and tryWrite may be used.
 func (s *socket) direct() bool { return s != nil && s.bare }
 
-// Read waits for bytes.
-func (s *socket) Read(b []byte) (int, error) {
-	s.in = call{data: b}
-	err := s.raw.Read(s.read)
-	s.in.data = nil
-	switch {
-	case err != nil:
-		return 0, err
-	case s.in.errno != 0:
-		return 0, s.in.errno
-	case s.in.n == 0:
-		return 0, io.EOF
-	}
-	return s.in.n, nil
-}
-
 // tryWrite writes what fits without blocking. An error is left for the link's
 // writer to meet, when it writes the rest.
 func (s *socket) tryWrite(b []byte) int {
-	s.out = call{data: b}
+	s.data, s.written = b, 0
 	_ = s.raw.Write(s.write)
-	s.out.data = nil
-	return s.out.n
+	s.data = nil
+	return s.written
 }
 
 func (s *socket) writable() bool { return s.raw.Write(s.check) == nil && s.ready }

@@ -1,5 +1,5 @@
 // Package userstack is an IPv6 stack in this process, for a node with no TUN
-// device. To the node it is a tun.Device, and to programs it gives the sockets
+// device. To the node it is a host.Device, and to programs it gives the sockets
 // of package net.
 //
 // It is gVisor's stack. wireguard's tun/netstack wraps the same one, but hides
@@ -14,7 +14,6 @@ import (
 	"net/netip"
 	"os"
 
-	"golang.zx2c4.com/wireguard/tun"
 	"gvisor.dev/gvisor/pkg/buffer"
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/header"
@@ -40,6 +39,9 @@ type Stack struct {
 	address netip.Addr
 	// room wakes a sender of datagrams that waits for the queue to shrink.
 	room chan struct{}
+	// packets is what Read last returned, and arena what they lie in.
+	packets [][]byte
+	arena   []byte
 
 	ctx    context.Context // ends at Close
 	cancel context.CancelFunc
@@ -65,39 +67,27 @@ func New(address netip.Addr, mtu int) (*Stack, error) {
 	return s, nil
 }
 
-// Name implements tun.Device.
-func (*Stack) Name() (string, error) { return "userspace", nil }
+// Name implements host.Device.
+func (*Stack) Name() string { return "userspace" }
 
-// File implements tun.Device. There is none.
-func (*Stack) File() *os.File { return nil }
-
-// Events implements tun.Device. There are none.
-func (*Stack) Events() <-chan tun.Event { return nil }
-
-// MTU implements tun.Device.
-func (s *Stack) MTU() (int, error) { return int(s.link.MTU()), nil }
-
-// BatchSize implements tun.Device.
-func (*Stack) BatchSize() int { return batchSize }
-
-// Read implements tun.Device.
-func (s *Stack) Read(bufs [][]byte, sizes []int, offset int) (n int, _ error) {
+// Read implements host.Device.
+func (s *Stack) Read() ([][]byte, error) {
 	packet := s.link.ReadContext(s.ctx)
 	if packet == nil {
-		return 0, os.ErrClosed
+		return nil, os.ErrClosed
 	}
-	for ; packet != nil; packet = s.link.Read() {
-		sizes[n] = 0
+	for s.packets, s.arena = s.packets[:0], s.arena[:0]; packet != nil; packet = s.link.Read() {
+		start := len(s.arena)
 		for _, part := range packet.AsSlices() {
-			sizes[n] += copy(bufs[n][offset+sizes[n]:], part)
+			s.arena = append(s.arena, part...)
 		}
 		packet.DecRef()
-		if n++; n == len(bufs) {
+		if s.packets = append(s.packets, s.arena[start:]); len(s.packets) == batchSize {
 			break
 		}
 	}
 	s.signalRoom()
-	return n, nil
+	return s.packets, nil
 }
 
 func (s *Stack) signalRoom() {
@@ -119,20 +109,20 @@ func (s *Stack) awaitRoom() {
 	s.signalRoom() // for the next in line
 }
 
-// Write implements tun.Device.
-func (s *Stack) Write(bufs [][]byte, offset int) (int, error) {
-	for _, buf := range bufs {
-		if !s.screen(buf[offset:]) {
+// Write implements host.Device.
+func (s *Stack) Write(packets [][]byte) (failed int) {
+	for _, pkt := range packets {
+		if !s.screen(pkt) {
 			continue
 		}
-		packet := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithData(buf[offset:])})
+		packet := stack.NewPacketBuffer(stack.PacketBufferOptions{Payload: buffer.MakeWithData(pkt)})
 		s.link.InjectInbound(ipv6.ProtocolNumber, packet)
 		packet.DecRef()
 	}
-	return len(bufs), nil
+	return 0
 }
 
-// Close implements tun.Device. It ends every connection.
+// Close implements host.Device. It ends every connection.
 func (s *Stack) Close() error {
 	s.cancel()
 	s.stack.Destroy()

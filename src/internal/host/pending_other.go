@@ -1,7 +1,0 @@
-//go:build !linux
-
-package host
-
-import "os"
-
-func pendingOn(*os.File) func() bool { return func() bool { return false } }

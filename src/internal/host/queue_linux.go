@@ -1,0 +1,112 @@
+package host
+
+import (
+	"errors"
+	"os"
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/rawio"
+)
+
+// Packets that are already waiting are gathered up to these limits: one write
+// to a link costs many times more than one read.
+const (
+	gatherBytes   = 96 << 10
+	gatherPackets = 128
+)
+
+// tunQueue is one descriptor of a TUN interface.
+//
+// It stands in for wireguard's tun package, whose system calls wake Go's
+// monitor thread, and which copies and sums every payload that it merges.
+// That cost a quarter of an idle ping, and a fifth of a stream of small packets.
+type tunQueue struct {
+	name  string
+	file  *os.File
+	conn  syscall.RawConn
+	drops *drop.Counters
+
+	// These belong to the goroutine that reads.
+	reader *rawio.Reader
+	frame  [offloadLen + maxPacket + 1]byte // the odd byte shows one that was cut short
+	split  splitter
+
+	writing sync.Mutex
+	merge   merger
+	parts   []unix.Iovec
+	errno   unix.Errno
+	writev  func(fd uintptr) // bound once: binding allocates
+}
+
+// newTUNQueue takes over a non-blocking descriptor that is attached to an interface.
+func newTUNQueue(fd int, name string, drops *drop.Counters) (*tunQueue, error) {
+	const (
+		tcp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6
+		udp = unix.TUN_F_USO4 | unix.TUN_F_USO6 // since Linux 6.2
+	)
+	q := &tunQueue{name: name, file: os.NewFile(uintptr(fd), clonePath), drops: drops}
+	err := unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, tcp|udp)
+	if q.merge.udp = err == nil; !q.merge.udp {
+		err = unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, tcp)
+	}
+	if err == nil {
+		q.conn, err = q.file.SyscallConn()
+	}
+	if err != nil {
+		q.file.Close()
+		return nil, err
+	}
+	q.reader = rawio.NewReader(q.conn)
+	q.writev = func(fd uintptr) { _, q.errno = rawio.Writev(fd, q.parts) }
+	return q, nil
+}
+
+func (q *tunQueue) Name() string { return q.name }
+func (q *tunQueue) Close() error { return q.file.Close() }
+
+func (q *tunQueue) Read() ([][]byte, error) {
+	for q.split.reset(); len(q.split.packets) == 0; {
+		if err := q.take(q.reader.Read(q.frame[:])); err != nil {
+			return nil, err
+		}
+	}
+	// A lasting error is met again by the next call.
+	for len(q.split.arena) < gatherBytes && len(q.split.packets) < gatherPackets {
+		if q.take(q.reader.TryRead(q.frame[:])) != nil {
+			break
+		}
+	}
+	return q.split.packets, nil
+}
+
+// take handles the result of one read. The kernel answers EINVAL for a packet
+// whose offloads it cannot describe.
+func (q *tunQueue) take(n int, err error) error {
+	if err != nil && !errors.Is(err, unix.EINVAL) {
+		return err
+	}
+	if !q.split.add(q.frame[:n]) {
+		q.drops.Add(drop.Malformed)
+	}
+	return nil
+}
+
+func (q *tunQueue) Write(packets [][]byte) (failed int) {
+	q.writing.Lock()
+	defer q.writing.Unlock()
+	for _, r := range q.merge.group(packets) {
+		q.parts = q.parts[:0]
+		for _, part := range q.merge.frame(r) {
+			q.parts = append(q.parts, unix.Iovec{Base: &part[0]})
+			q.parts[len(q.parts)-1].SetLen(len(part))
+		}
+		if q.conn.Control(q.writev) != nil || q.errno != 0 {
+			failed += r.count
+		}
+	}
+	return failed
+}
