@@ -1,5 +1,5 @@
-// Package drop names the reasons for which a node discards a packet or a
-// message, and counts them.
+// Package drop names the reasons for which a node discards a packet, a
+// message, a connection or an entry, and counts them.
 package drop
 
 import "sync/atomic"
@@ -9,48 +9,82 @@ type Reason uint8
 
 // The reasons. Their names appear in replies and metrics, so they never change.
 const (
-	None           Reason = iota
-	Malformed             // not a whole IP packet or message
-	BadSource             // the source address is not the sender's
-	BadDestination        // the destination is outside the overlay, or not ours
-	TooBig                // over the session's MTU
-	NoRoute               // no peer is closer, and it is not for us
-	Unreachable           // the destination was not found, or takes no traffic
-	UnknownSession        // no session has that handle
-	Undecryptable         // no key opens it
-	Replayed              // seen before, too old, or our own sent back
-	SetupFull             // too much is waiting for sessions to open
-	SessionLimit          // too many sessions or searches
-	ControlFull           // a link's queue into the control plane is full
-	QueueFull             // a link's send queue is full
-	QueueDelay            // it waited too long in a link's send queue
-	LinkDown              // the link closed, or has not proved its keys
-	HostWrite             // the TUN device refused it
-	RateLimited           // more requests than we answer
-	Firewalled            // the session firewall does not allow its sender
+	None             Reason = iota
+	Malformed               // not a whole IP packet or message
+	BadSource               // the source address is not the sender's
+	BadDestination          // the destination is outside the overlay, or not ours
+	TooBig                  // over the session's MTU
+	NoRoute                 // no peer is closer, and it is not for us
+	Unreachable             // the destination was not found, or takes no traffic
+	UnknownSession          // no session has that handle
+	Undecryptable           // no key opens it
+	Replayed                // seen before, too old, or our own sent back
+	SetupFull               // too much is waiting for sessions to open
+	SessionLimit            // too many sessions or searches
+	ControlFull             // a link's queue into the control plane is full
+	QueueFull               // a link's send queue is full
+	QueueDelay              // it waited too long in a link's send queue
+	LinkDown                // the link closed, or has not proved its keys
+	HostWrite               // the TUN device refused it
+	RateLimited             // more requests than we answer
+	Firewalled              // the session firewall does not allow its sender
+	HandshakeLimit          // a connection that had not proved its keys made room, or found none
+	HandshakeTimeout        // a connection did not prove its keys in time
+	AcceptFailed            // a listener could not accept, as for want of descriptors
+	PeerLimit               // too many peerings
+	PeerUnread              // a peering whose other side does not read
+	PeerRate                // a peer sent link messages faster than we take them
+	TooDeep                 // an announcement or coordinates with too many hops
+	SearchLimit             // too many searches or requests under way
+	CandidateLimit          // too many unconfirmed keys for one session
+	DHTLimit                // an entry for which a table of the DHT had no room
+	KeyCacheLimit           // a cached key or signature that made room for another
+	QueryLimit              // too many node info or trace queries under way
+	LANLimit                // too many beacons or LAN neighbours
+	AdminLimit              // too many admin or metrics clients, or too large a request
+	ProxyLimit              // too many connections or flows through SOCKS and forwards
+	DiscoveryLimit          // a contact, request or neighbour for which automatic peering had no room
+	LogLimit                // a log line beyond the rate that others may cause
 	count
 )
 
 var names = [count]string{
-	None:           "none",
-	Malformed:      "malformed",
-	BadSource:      "bad_source",
-	BadDestination: "bad_destination",
-	TooBig:         "too_big",
-	NoRoute:        "no_route",
-	Unreachable:    "unreachable",
-	UnknownSession: "unknown_session",
-	Undecryptable:  "undecryptable",
-	Replayed:       "replayed",
-	SetupFull:      "setup_full",
-	SessionLimit:   "session_limit",
-	ControlFull:    "control_full",
-	QueueFull:      "queue_full",
-	QueueDelay:     "queue_delay",
-	LinkDown:       "link_down",
-	HostWrite:      "host_write",
-	RateLimited:    "rate_limited",
-	Firewalled:     "firewall",
+	None:             "none",
+	Malformed:        "malformed",
+	BadSource:        "bad_source",
+	BadDestination:   "bad_destination",
+	TooBig:           "too_big",
+	NoRoute:          "no_route",
+	Unreachable:      "unreachable",
+	UnknownSession:   "unknown_session",
+	Undecryptable:    "undecryptable",
+	Replayed:         "replayed",
+	SetupFull:        "setup_full",
+	SessionLimit:     "session_limit",
+	ControlFull:      "control_full",
+	QueueFull:        "queue_full",
+	QueueDelay:       "queue_delay",
+	LinkDown:         "link_down",
+	HostWrite:        "host_write",
+	RateLimited:      "rate_limited",
+	Firewalled:       "firewall",
+	HandshakeLimit:   "handshake_limit",
+	HandshakeTimeout: "handshake_timeout",
+	AcceptFailed:     "accept_failed",
+	PeerLimit:        "peer_limit",
+	PeerUnread:       "peer_unread",
+	PeerRate:         "peer_rate",
+	TooDeep:          "too_deep",
+	SearchLimit:      "search_limit",
+	CandidateLimit:   "candidate_limit",
+	DHTLimit:         "dht_limit",
+	KeyCacheLimit:    "key_cache_limit",
+	QueryLimit:       "query_limit",
+	LANLimit:         "lan_limit",
+	AdminLimit:       "admin_limit",
+	ProxyLimit:       "proxy_limit",
+	DiscoveryLimit:   "discovery_limit",
+	LogLimit:         "log_limit",
 }
 
 func (r Reason) String() string { return names[r] }
@@ -60,8 +94,12 @@ type Counters struct {
 	n [count]atomic.Uint64
 }
 
-// Add counts one drop.
-func (c *Counters) Add(r Reason) { c.n[r].Add(1) }
+// Add counts one drop, unless c is nil.
+func (c *Counters) Add(r Reason) {
+	if c != nil {
+		c.n[r].Add(1)
+	}
+}
 
 // Get returns the count for one reason.
 func (c *Counters) Get(r Reason) uint64 { return c.n[r].Load() }
