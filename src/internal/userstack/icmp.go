@@ -17,8 +17,12 @@ func (s *Stack) screen(packet []byte) bool {
 		return false
 	}
 	ip := header.IPv6(packet)
-	icmp := header.ICMPv6(packet[header.IPv6MinimumSize:])
-	if ip.TransportProtocol() != header.ICMPv6ProtocolNumber || len(icmp) < header.ICMPv6MinimumSize || !icmp.Type().IsErrorType() {
+	proto, payload := upperLayer(ip.NextHeader(), packet[header.IPv6MinimumSize:])
+	icmp := header.ICMPv6(payload)
+	switch {
+	case payload == nil:
+		return false
+	case proto != uint8(header.ICMPv6ProtocolNumber) || !icmp.Type().IsErrorType():
 		return true
 	}
 	quoted := header.IPv6(icmp.Payload())
@@ -35,6 +39,28 @@ func (s *Stack) screen(packet []byte) bool {
 		icmp.SetChecksum(checksum.Combine(icmp.Checksum(), uint16(header.ICMPv6AddressUnreachable)))
 	}
 	return true
+}
+
+// upperLayer skips the extension headers that the stack would, and returns nothing
+// if no header is left. It stops at a later fragment, which the first speaks for.
+func upperLayer(proto uint8, rest []byte) (uint8, []byte) {
+	const unit = 8
+	for len(rest) >= unit {
+		size := unit
+		switch header.IPv6ExtensionHeaderIdentifier(proto) {
+		case header.IPv6HopByHopOptionsExtHdrIdentifier, header.IPv6RoutingExtHdrIdentifier, header.IPv6DestinationOptionsExtHdrIdentifier:
+			size += unit * int(rest[1])
+		case header.IPv6ExperimentExtHdrIdentifier:
+		case header.IPv6FragmentExtHdrIdentifier:
+			if header.IPv6Fragment(rest).FragmentOffset() != 0 {
+				return proto, rest
+			}
+		default:
+			return proto, rest
+		}
+		proto, rest = rest[0], rest[min(size, len(rest)):]
+	}
+	return proto, nil
 }
 
 // nodeOf is the same for a node's address and for those in its subnet.
