@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 const (
@@ -38,18 +39,29 @@ func loadContacts(dir string) ([]netip.AddrPort, error) {
 	if err := errors.Join(err, file.Close()); err != nil {
 		return nil, err
 	}
-	var header struct{ Version int }
-	if json.Unmarshal(data, &header) == nil && header.Version > stateVersion {
-		return nil, fmt.Errorf("%s: %w", path, errNewerState)
-	}
-	var s state
-	if json.Unmarshal(data, &s) == nil && s.Version == stateVersion {
-		return s.Contacts, nil
+	switch contacts, err := parseContacts(data); {
+	case err == nil:
+		return contacts, nil
+	case errors.Is(err, errNewerState):
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if err := os.Rename(path, path+".damaged"); err != nil {
 		return nil, fmt.Errorf("%s is damaged: %w", path, err)
 	}
 	return nil, fmt.Errorf("%s is damaged, and has been set aside as %s.damaged", path, stateFile)
+}
+
+func parseContacts(data []byte) ([]netip.AddrPort, error) {
+	var header struct{ Version int }
+	if json.Unmarshal(data, &header) == nil && header.Version > stateVersion {
+		return nil, errNewerState
+	}
+	var s state
+	// An empty string and null both decode to an address that is none.
+	if json.Unmarshal(data, &s) != nil || s.Version != stateVersion || slices.Contains(s.Contacts, netip.AddrPort{}) {
+		return nil, errors.New("it is damaged")
+	}
+	return s.Contacts, nil
 }
 
 // saveContacts leaves either the old file or the new one, whenever the machine stops.

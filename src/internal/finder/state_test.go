@@ -1,10 +1,13 @@
 package finder
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -41,7 +44,7 @@ func TestVersionOneOpensAndIsWrittenBack(t *testing.T) {
 }
 
 func TestDamagedFileIsReportedAndSetAside(t *testing.T) {
-	for _, content := range []string{"", `{"version":1,"contacts":["192.0`, `{"version":1,"contacts":["x"]}`, "{}"} {
+	for _, content := range []string{"", `{"version":1,"contacts":["192.0`, `{"version":1,"contacts":["x"]}`, `{"version":1,"contacts":[""]}`, "{}"} {
 		dir, path := dirWith(t, []byte(content))
 		_, err := loadContacts(dir)
 		aside, errAside := os.ReadFile(path + ".damaged")
@@ -58,4 +61,21 @@ func TestLaterVersionIsLeftAlone(t *testing.T) {
 	if _, errThere := os.Stat(path); !errors.Is(err, errNewerState) || errThere != nil {
 		t.Fatal(err, errThere)
 	}
+}
+
+// FuzzContacts holds that what is read is addresses, and can be saved and read again.
+func FuzzContacts(f *testing.F) {
+	f.Add([]byte(`{"version":1,"contacts":["192.0.2.1:7000","[fe80::1%eth0]:1"]}`))
+	f.Add([]byte(`{"Version":1,"contacts":[null]}`))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		contacts, err := parseContacts(data)
+		if err != nil {
+			return
+		}
+		saved, _ := json.Marshal(state{stateVersion, contacts})
+		again, err := parseContacts(saved)
+		if err != nil || !slices.Equal(again, contacts) || slices.ContainsFunc(contacts, func(a netip.AddrPort) bool { return !a.IsValid() }) {
+			t.Fatalf("got %v, and then %v, %v", contacts, again, err)
+		}
+	})
 }
