@@ -20,11 +20,13 @@ type rig struct {
 	*testing.T
 	*Node
 	now    time.Time
+	suite  identity.Suite
 	rand   identity.Rand
 	key    identity.SigKey
 	others map[netip.AddrPort]*other
 	dials  []neighbor.Dial
 	closes []neighbor.Close
+	fuzzed bool // the others may lie, and go unanswered
 }
 
 // other answers queries if it is alive, and keeps whatever else it is sent.
@@ -36,6 +38,7 @@ type other struct {
 	cookie wire.Cookie
 	token  wire.Token
 	silent bool
+	reply  []byte // if set, what follows the request's digest in its replies
 	inbox  []datagram.Packet
 	bytes  int // received less sent
 }
@@ -43,8 +46,12 @@ type other struct {
 var ourAddr = netip.MustParseAddrPort("192.0.2.1:7000")
 
 func newRig(t *testing.T, change ...func(*Params)) *rig {
-	r := &rig{T: t, now: time.Unix(1_800_000_000, 0), rand: identity.SeededRand(1), others: map[netip.AddrPort]*other{}}
-	cfg := Config{Params: DefaultParams(), Identity: identity.Generate(identity.NaCl, r.rand), Rand: r.rand}
+	return newRigWith(t, identity.NaCl, change...)
+}
+
+func newRigWith(t *testing.T, suite identity.Suite, change ...func(*Params)) *rig {
+	r := &rig{T: t, suite: suite, now: time.Unix(1_800_000_000, 0), rand: identity.SeededRand(1), others: map[netip.AddrPort]*other{}}
+	cfg := Config{Params: DefaultParams(), Identity: identity.Generate(r.suite, r.rand), Rand: r.rand}
 	for _, f := range change {
 		f(&cfg.Params)
 	}
@@ -61,7 +68,7 @@ func inboundOnly(p *Params) {
 func chosenOnly(p *Params) { p.Selection.Slots[neighbor.Open] = 0 }
 
 func (r *rig) newOther(prefix byte) *other {
-	id := identity.Generate(identity.NaCl, r.rand)
+	id := identity.Generate(r.suite, r.rand)
 	o := &other{rig: r, Keys: neighbor.Keys{Box: id.Box, Sig: id.Sig}, codec: datagram.NewCodec(id, r.rand, [32]byte{}, time.Hour)}
 	o.addr = netip.AddrPortFrom(netip.AddrFrom4([4]byte{11, prefix, byte(len(r.others)), 1}), 7000)
 	r.others[o.addr] = o
@@ -84,15 +91,23 @@ func (r *rig) settle() {
 	r.dials, r.closes = append(r.dials, out.Dials...), append(r.closes, out.Closes...)
 	for _, sent := range out.Packets {
 		o := r.others[sent.To]
+		if o == nil && r.fuzzed {
+			continue // a false hint
+		}
 		o.bytes += len(sent.Data)
 		p, why := o.codec.Open(r.now, ourAddr, sent.Data)
-		if why != datagram.OK {
+		// A hint may name the wrong node, and a repeat in the same millisecond is the same bytes.
+		if r.fuzzed && (why == datagram.Misaddressed || why == datagram.Replayed || why == datagram.RateLimited) {
+			continue
+		} else if why != datagram.OK {
 			r.Fatalf("we sent a packet that is %v", why)
 		}
 		if p.Type == datagram.Reply || p.Type >= datagram.PeeringRequest {
 			o.inbox = append(o.inbox, p)
+		} else if digest := p.Digest(); o.reply != nil {
+			o.say(datagram.Reply, append(digest[:], o.reply...))
 		} else if !o.silent {
-			o.say(datagram.Reply, wire.Reply{Request: p.Digest(), Proven: true, Cookie: wire.Cookie{1}, Seen: ourAddr, Record: o.record()}.Append(nil))
+			o.say(datagram.Reply, wire.Reply{Request: digest, Proven: true, Cookie: wire.Cookie{1}, Seen: ourAddr, Record: o.record()}.Append(nil))
 		}
 	}
 }
@@ -128,10 +143,14 @@ func (o *other) take(typ datagram.Type) *datagram.Packet {
 	return &p
 }
 
-func (o *other) query(typ datagram.Type) wire.Reply {
+func (o *other) query(typ datagram.Type) (m wire.Reply) {
 	o.say(typ, wire.Query{Cookie: o.cookie, Record: o.record()}.Append(nil))
-	m, _ := wire.DecodeReply(o.take(datagram.Reply).Body)
-	o.cookie = m.Cookie
+	if p := o.take(datagram.Reply); p != nil {
+		m, _ = wire.DecodeReply(p.Body)
+		o.cookie = m.Cookie
+	} else if !o.fuzzed {
+		o.Fatal("no reply")
+	}
 	return m
 }
 

@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"net/netip"
 	"strings"
 	"testing"
 )
@@ -38,4 +39,22 @@ func TestParseRefuses(t *testing.T) {
 			t.Errorf("%q: got %v, want %q", in, err, want)
 		}
 	}
+}
+
+// FuzzParse holds that whatever passes is a file or loopback, and reads back the same.
+func FuzzParse(f *testing.F) {
+	for _, seed := range []string{"unix:///run/a.sock", "TCP://localhost:09001", "tcp://[::1%lo]:1", "tcp://[::ffff:127.0.0.1]:1"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		e, err := Parse(text)
+		if err != nil {
+			return
+		}
+		at, _ := netip.ParseAddrPort(e.Address)
+		guarded := e.Network == "tcp" && at.Addr().IsLoopback() || e.Network == "unix" && e.Address[0] != '@' && e.Address[0] != 0
+		if again, err := Parse(e.String()); !guarded || again != e {
+			t.Fatalf("got %q, and then %q, %v", e, again, err)
+		}
+	})
 }
