@@ -20,7 +20,7 @@ BUILD      = CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X $(BUILDINFO).versi
 # The race detector needs cgo, and so a C compiler.
 RACE ?= $(shell [ "$$($(GO) env CGO_ENABLED)" = 1 ] && command -v $$($(GO) env CC) >/dev/null && echo -race)
 
-.PHONY: cross install deb archive static bench recovery build demo test lint fuzz clean help
+.PHONY: cross install deb archive static bench recovery soak build demo test lint fuzz clean help
 
 build: ## Build the programs into bin/
 	$(BUILD) -o bin/ ./cmd/...
@@ -33,13 +33,17 @@ test: ## Run every test, with the race detector where a C compiler exists
 	$(GO) test $(RACE) -count=1 ./...
 	$(GO) test -count=1 -run Allocate ./src/internal/engine ./src/internal/queue ./src/internal/host
 
-bench: build ## Measure speed beside other tunnels (needs iperf3, ip and tc; about 15 minutes)
-	@$(BUILD) -o bin/bench ./src/internal/lab/bench
+bin/bench: build
+	@$(BUILD) -o $@ ./src/internal/lab/bench
+
+bench: bin/bench ## Measure speed beside other tunnels (needs iperf3, ip and tc; about 15 minutes)
 	@bin/bench -svg bin/speed.svg $(BENCHFLAGS) speed
 
-recovery: build ## Measure how quickly real daemons heal (needs nft and tc; about 15 minutes)
-	@$(BUILD) -o bin/bench ./src/internal/lab/bench
+recovery: bin/bench ## Measure how quickly real daemons heal (needs nft and tc; about 15 minutes)
 	@bin/bench $(BENCHFLAGS) recovery
+
+soak: bin/bench ## Run twenty daemons under random faults (needs nft; 30 minutes)
+	@bin/bench $(BENCHFLAGS) soak
 
 cross: ## Check that the daemon and the tool build for other systems
 	@set -e; for target in darwin/arm64 windows/amd64 freebsd/amd64; do \

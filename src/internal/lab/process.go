@@ -74,6 +74,16 @@ func (p *Process) String() string { return p.name }
 // PID returns the process's ID.
 func (p *Process) PID() int { return p.cmd.Process.Pid }
 
+// Running reports whether the process has yet to exit.
+func (p *Process) Running() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return true
+	}
+}
+
 // Signal sends the process a signal.
 func (p *Process) Signal(s os.Signal) error { return p.cmd.Process.Signal(s) }
 
@@ -126,11 +136,9 @@ func (p *Process) Await(ctx context.Context, condition func() error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	return p.explain(Until(ctx, func() error {
-		select {
-		case <-p.exited:
+		if !p.Running() {
 			// Its last words may yet meet the condition.
 			defer cancel(fmt.Errorf("ended with %s", p.cmd.ProcessState))
-		default:
 		}
 		return condition()
 	}))

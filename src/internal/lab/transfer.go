@@ -16,13 +16,20 @@ import (
 // Transferred describes data that arrived whole.
 type Transferred struct {
 	Elapsed time.Duration
+	Size    int64
 	SHA256  [sha256.Size]byte
 }
 
 // Transfer sends random bytes over one TCP connection, from one host to an
 // address of another. It fails unless both ends find the same checksum.
 func Transfer(ctx context.Context, from, to *Host, addr netip.Addr, size int64) (Transferred, error) {
-	t, err := transfer(ctx, from, to, addr, size)
+	return Stream(ctx, from, to, addr, func(sent int64) int64 { return size - sent })
+}
+
+// Stream is a Transfer that asks, once connected and before each write, how
+// much more to send. An answer of 0 ends it.
+func Stream(ctx context.Context, from, to *Host, addr netip.Addr, more func(sent int64) int64) (Transferred, error) {
+	t, err := transfer(ctx, from, to, addr, more)
 	if err != nil {
 		if ctx.Err() != nil {
 			err = fmt.Errorf("%w: %w", context.Cause(ctx), err)
@@ -32,7 +39,7 @@ func Transfer(ctx context.Context, from, to *Host, addr netip.Addr, size int64) 
 	return t, nil
 }
 
-func transfer(ctx context.Context, from, to *Host, addr netip.Addr, size int64) (Transferred, error) {
+func transfer(ctx context.Context, from, to *Host, addr netip.Addr, more func(int64) int64) (Transferred, error) {
 	ctx, closeAll := context.WithCancel(ctx)
 	defer closeAll()
 	own := func(c io.Closer) { context.AfterFunc(ctx, func() { c.Close() }) }
@@ -54,7 +61,7 @@ func transfer(ctx context.Context, from, to *Host, addr netip.Addr, size int64) 
 		defer sender.Close()
 		var seed [32]byte
 		identity.SystemRand{}.Fill(seed[:])
-		sent <- copyAndHash(sender, io.LimitReader(rand.NewChaCha8(seed), size))
+		sent <- copyAndHash(sender, &noise{random: rand.NewChaCha8(seed), more: more})
 	}()
 	receiver, err := listener.Accept()
 	if err != nil {
@@ -63,9 +70,22 @@ func transfer(ctx context.Context, from, to *Host, addr netip.Addr, size int64) 
 	own(receiver)
 	got := copyAndHash(io.Discard, receiver)
 	if got.err != nil {
-		return Transferred{}, fmt.Errorf("after %d of %d bytes: %w", got.size, size, got.err)
+		return Transferred{}, fmt.Errorf("after %d bytes: %w", got.size, got.err)
 	}
-	return Transferred{time.Since(start), got.sum}, compare(<-sent, got)
+	return Transferred{time.Since(start), got.size, got.sum}, compare(<-sent, got)
+}
+
+// noise is the random bytes of a stream.
+type noise struct {
+	random io.Reader
+	more   func(sent int64) int64
+	sent   int64
+}
+
+func (n *noise) Read(b []byte) (int, error) {
+	size, err := io.LimitReader(n.random, n.more(n.sent)).Read(b)
+	n.sent += int64(size)
+	return size, err
 }
 
 // digest is what one end saw of a stream.

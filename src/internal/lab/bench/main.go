@@ -1,6 +1,6 @@
 // Bench measures real daemons in throwaway network namespaces. Run it with
-// `make bench` or `make recovery`: it takes spinney from its own directory, and
-// the daemons to compare with from the environment.
+// `make bench`, `make recovery` or `make soak`: it takes spinney from its own
+// directory, and the daemons to compare with from the environment.
 package main
 
 import (
@@ -20,18 +20,21 @@ import (
 
 // options is the command line.
 type options struct {
-	spinney string
-	rounds  int
-	only    *regexp.Regexp
-	length  time.Duration
-	mtu     int
-	svg     string
-	hub     string
+	spinney  string
+	rounds   int
+	only     *regexp.Regexp
+	length   time.Duration
+	mtu      int
+	svg      string
+	hub      string
+	duration time.Duration
+	seed     uint64
 }
 
 var suites = map[string]func(context.Context, options) error{
 	"recovery": recovery,
 	"speed":    speed,
+	"soak":     soak,
 	"crowd":    beCrowd, // speed runs this in a host
 }
 
@@ -42,12 +45,14 @@ func main() {
 	flag.IntVar(&o.mtu, "mtu", 0, "Spinney's IfMTU, in place of its default")
 	flag.StringVar(&o.svg, "svg", "", "draw the speeds into this `file`")
 	flag.StringVar(&o.hub, "hub", "", "the `URI` that a crowd peers with")
+	flag.DurationVar(&o.duration, "for", 30*time.Minute, "how long a soak lasts")
+	flag.Uint64Var(&o.seed, "seed", 1, "picks a soak's network and faults")
 	only := flag.String("only", "", "take only the measurements whose names match this `expression`")
 	flag.Parse()
 	suite := suites[flag.Arg(0)]
 	var err error
 	if o.only, err = regexp.Compile("(?i)" + *only); err != nil || suite == nil || flag.NArg() != 1 || o.rounds < 1 {
-		fmt.Fprintln(os.Stderr, "usage: bench [flags] speed|recovery")
+		fmt.Fprintln(os.Stderr, "usage: bench [flags] speed|recovery|soak")
 		os.Exit(2)
 	}
 	status, err := lab.Privileged(func() int {
