@@ -130,6 +130,11 @@ func (t *Tree) hearOwnStamp(now time.Time, stamp int64) {
 
 // move is the only way that our position changes. It tells every peer.
 func (t *Tree) move(now time.Time, parent *peer, to *path) {
+	if to.long() {
+		if p := t.shortcut(now, to); p != nil {
+			parent, to = p, p.held
+		}
+	}
 	switch {
 	case to.root != t.path.root:
 		t.stats.RootChanges++

@@ -8,6 +8,11 @@ import (
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
+const (
+	longHops   = wire.MaxHops / 4
+	longCoords = wire.MaxCoordsSize / 4
+)
+
 // path is a verified announcement that ends at us. It never changes once made.
 // A root's path to itself has no hops.
 type path struct {
@@ -51,6 +56,10 @@ func (p *path) signedBy(key identity.SigKey) bool {
 func (p *path) extendable() bool {
 	return len(p.hops) < wire.MaxHops && len(p.coords)+binary.MaxVarintLen64 <= wire.MaxCoordsSize
 }
+
+// long reports whether the path is beyond any that a real network makes. A peer
+// could offer one that leaves our descendants no room, so it is a last resort.
+func (p *path) long() bool { return len(p.hops) > longHops || len(p.coords) > longCoords }
 
 func (p *path) lastPort() wire.Port { return p.hops[len(p.hops)-1].Port }
 

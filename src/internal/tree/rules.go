@@ -81,10 +81,14 @@ func (t *Tree) judgeOther(now time.Time, p *peer, before *path) verdict {
 		return keepOnly
 	case news.root != ours.root:
 		return t.judgeStrongerRoot(news)
+	case ours.long() && !news.long() && news.stamp >= ours.stamp:
+		return takePath
 	case t.params.StableFloods == 0:
 		return runSelection
 	case news.stamp <= t.parent.held.stamp:
 		return keepOnly // selection would keep the parent
+	case news.long() && !ours.long():
+		return watchParent
 	case before == nil || before.root != ours.root || before.stamp < ours.stamp:
 		// The peer never had our stamp, so this is no race within a flood.
 		// More likely the root restarted, and our path ends at a dead link.
@@ -190,6 +194,16 @@ func (t *Tree) bestDetour(now time.Time) (best *peer) {
 	return best
 }
 
+// shortcut returns the best peer whose path could replace a long one, or nil.
+func (t *Tree) shortcut(now time.Time, long *path) (best *peer) {
+	for _, p := range t.peers {
+		if t.leadsBack(now, p, long) && !p.held.long() && (best == nil || betterDetour(p, best)) {
+			best = p
+		}
+	}
+	return best
+}
+
 // suspect returns the node at which our path broke, as far as we can tell.
 func (t *Tree) suspect() identity.SigKey {
 	if news := t.parent.held; news.root == t.path.root && !news.sameRoute(t.path) {
@@ -221,7 +235,7 @@ func betterDetour(p, q *peer) bool {
 
 // clearlyFirst reports whether p brought the parent's flood well before it.
 func (t *Tree) clearlyFirst(now time.Time, p *peer) bool {
-	if p == t.parent || !t.leadsBack(now, p, t.parent.held) {
+	if p == t.parent || !t.leadsBack(now, p, t.parent.held) || p.held.long() {
 		return false
 	}
 	lead := t.params.Lead
