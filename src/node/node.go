@@ -99,7 +99,7 @@ func Start(cfg *config.Config, opts Options) (*Node, error) {
 		Identity: n.id, Host: n.host, QueueBytes: queueBytes(cfg),
 		Ciphers: session.MachineOffer(), Drops: &n.drops, Log: n.log,
 	})
-	n.transports = transport.NewManager(n.engine.Serve, n.id, n.log)
+	n.transports = transport.NewManager(n.engine.Serve, n.id, n.log, &n.drops)
 	n.transports.Tunnelled = n.tunnelled
 	n.stopWatching = n.watchMachine()
 	if err := n.startSteps(cfg); err != nil {

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/link"
 	"github.com/spinney-net/spinney/src/internal/router"
@@ -30,12 +31,17 @@ type Policy struct {
 	Firewall   *router.Firewall
 }
 
+// maxTwins bounds the peerings with one node, each of which costs work whenever
+// another comes or goes.
+const maxTwins = 16
+
 var (
 	errNotAllowed  = errors.New("is not in AllowedEncryptionPublicKeys")
 	errWrongPin    = errors.New("its keys are not those that the URI pins")
 	errUnprovenPin = errors.New("it is Yggdrasil 0.3, which proves its ed25519 key only over tls://; pin its curve25519 key too")
 	errWrongCert   = errors.New("its TLS certificate is not for the signing key in its greeting")
 	errFull        = errors.New("MaxInboundPeers has been reached")
+	errTwins       = errors.New("there are too many peerings with that node")
 	errNewNetwork  = errors.New("NetworkKey has changed")
 )
 
@@ -47,13 +53,14 @@ func (e *Engine) SetPolicy(ctx context.Context, policy *Policy) error {
 		e.learnConfigured(policy)
 		byAge := e.proven()
 		slices.SortStableFunc(byAge, func(a, b *peering) int { return a.since.Compare(b.since) })
-		guests := 0
 		for _, p := range byAge {
-			if err := p.check(policy, guests); err != nil {
+			p.setGuest(false)
+		}
+		for _, p := range byAge {
+			if err := p.check(policy, e.guests); err != nil {
 				p.refuse(err)
-			} else if p.isGuest(policy) {
-				guests++
 			}
+			p.setGuest(p.live && p.isGuest(policy))
 		}
 	})
 }
@@ -64,9 +71,8 @@ func (e *Engine) learnConfigured(policy *Policy) {
 	answered := map[string]identity.BoxKey{}
 	e.configured = map[identity.BoxKey]bool{}
 	for _, peer := range policy.Peers {
-		if key, ok := e.answered[peer.URI.Key()]; ok {
-			answered[peer.URI.Key()], e.configured[key] = key, true
-		}
+		key := e.answered[peer.URI.Key()] // zero until then, which no peer can have
+		answered[peer.URI.Key()], e.configured[key] = key, true
 		for _, key := range peer.URI.Pins.Box {
 			e.configured[key] = true
 		}
@@ -79,23 +85,25 @@ func (p *peering) isGuest(policy *Policy) bool {
 	return p.conn.Inbound && !policy.Allowed[key] && !p.configured[key]
 }
 
-// checkNow judges a new peering beside those that there are.
-func (p *peering) checkNow() error {
-	policy, guests := p.policy.Load(), 0
-	for _, other := range *p.peerings.Load() {
-		// A node that has restarted must not be kept out by its own stale link.
-		if other != nil && !other.since.IsZero() && !other.failed && other.isGuest(policy) && !other.mayBeStale(p) {
-			guests++
-		}
+func (p *peering) setGuest(guest bool) {
+	switch {
+	case guest && !p.guest:
+		p.guests++
+	case !guest && p.guest:
+		p.guests--
 	}
-	return p.check(policy, guests)
+	p.guest = guest
 }
 
-// mayBeStale excuses only the oldest link with a node, or one key could take
-// any number of places.
-func (p *peering) mayBeStale(newer *peering) bool {
-	key := newer.link.Remote.Box
-	return p.link.Remote.Box == key && p.router.Ports(key)[0] == p.from
+// checkNow judges a new peering beside those that there are.
+func (p *peering) checkNow() error {
+	guests := p.guests
+	// A node that has restarted must not be kept out by its own stale link. Only
+	// the oldest is excused, or one key could take any number of places.
+	if twins := p.router.Ports(p.link.Remote.Box); len(twins) > 0 && p.peeringAt(twins[0]).guest {
+		guests--
+	}
+	return p.check(p.policy.Load(), guests)
 }
 
 // check judges the keys of the greeting.
@@ -111,6 +119,7 @@ func (p *peering) check(policy *Policy, otherGuests int) error {
 	case conn.Inbound && conn.Origin != transport.LAN && len(policy.Allowed) > 0 && !policy.Allowed[claim.Box]:
 		return fmt.Errorf("its key %v %w", claim.Box, errNotAllowed)
 	case p.isGuest(policy) && otherGuests >= policy.MaxInbound:
+		p.drops.Add(drop.PeerLimit)
 		return errFull
 	}
 	return nil
@@ -123,27 +132,79 @@ func (p *peering) checkProof() error {
 	if len(pins.Sig) > 0 && len(pins.Box) == 0 && !p.link.Extended() && p.conn.Certified == nil {
 		return errUnprovenPin
 	}
+	if p.conn.Inbound && (p.signers[p.signer()] >= maxTwins || p.liveTwins() >= maxTwins) {
+		p.drops.Add(drop.PeerLimit)
+		return errTwins
+	}
 	return p.checkNow()
+}
+
+// signer keeps a proven signing key apart from the same key in a replayed announcement.
+type signer struct {
+	key    identity.SigKey
+	proven bool
+}
+
+func (p *peering) signer() signer { return signer{p.link.Remote.Sig, p.link.Extended()} }
+
+func (p *peering) liveTwins() (n int) {
+	for _, port := range p.router.Ports(p.link.Remote.Box) {
+		if p.peeringAt(port).live {
+			n++
+		}
+	}
+	return n
+}
+
+// admit counts a peering that has proved its keys, until end.
+func (p *peering) admit(now time.Time) {
+	p.noteAnswer()
+	p.since, p.live = now, true
+	p.signers[p.signer()]++
+	p.setGuest(p.isGuest(p.policy.Load()))
+}
+
+func (p *peering) end() {
+	if p.live {
+		if p.signers[p.signer()]--; p.signers[p.signer()] == 0 {
+			delete(p.signers, p.signer())
+		}
+	}
+	p.setGuest(false)
+	p.live, p.ended = false, true
 }
 
 // noteAnswer remembers who is at a configured address.
 func (p *peering) noteAnswer() {
-	if !p.conn.Inbound && p.conn.Origin == transport.Configured {
-		p.answered[p.conn.URI.Key()] = p.link.Remote.Box
-		p.learnConfigured(p.policy.Load())
+	address, key := p.conn.URI.Key(), p.link.Remote.Box
+	old, configured := p.answered[address]
+	if !configured || p.conn.Inbound || p.conn.Origin != transport.Configured {
+		return
+	}
+	p.answered[address], p.configured[key] = key, true
+	if old != key && old != (identity.BoxKey{}) {
+		p.learnConfigured(p.policy.Load()) // to forget the old one
+		p.recountGuests(old)
+	}
+	p.recountGuests(key)
+}
+
+// recountGuests follows a change in whether a key is configured.
+func (e *Engine) recountGuests(key identity.BoxKey) {
+	for _, port := range e.router.Ports(key) {
+		p := e.peeringAt(port)
+		p.setGuest(p.live && p.isGuest(e.policy.Load()))
 	}
 }
 
 func (p *peering) refuse(why error) {
-	p.failed = true
+	p.end()
 	p.link.Close(why)
 }
 
 // logRefusals says why a node's traffic does not pass, but not for every attempt.
 func (e *Engine) logRefusals(keys []identity.BoxKey) {
 	for _, key := range keys {
-		if e.refusalLimit.Allow() {
-			e.log.Infof("SessionFirewall refuses %v, whose key is %v", key.Address(), key)
-		}
+		e.refusalLog.Infof("SessionFirewall refuses %v, whose key is %v", key.Address(), key)
 	}
 }

@@ -9,13 +9,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"hash/maphash"
 	"math"
 	"os"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/host"
@@ -28,6 +27,9 @@ import (
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/tree"
 )
+
+// peeringLines is the burst of log lines about peerings that come, stall and go.
+const peeringLines = 100
 
 // ErrClosed is the answer of an engine that has stopped.
 var ErrClosed = errors.New("the node is shutting down")
@@ -53,11 +55,12 @@ type Engine struct {
 	linkCfg link.Config
 	drops   *drop.Counters
 	log     *logging.Logger
+	// These take the lines that others cause, so that strangers cannot crowd out the rest.
+	inboundLog, outboundLog, refusalLog *logging.Logger
 
 	// router belongs to the control goroutine, but for what it allows the data plane.
-	router *router.Router
-	// peerings is indexed by port, and replaced whole by the control goroutine.
-	peerings atomic.Pointer[[]*peering]
+	router   *router.Router
+	peerings ports
 	// policy is replaced by the control goroutine.
 	policy   atomic.Pointer[Policy]
 	onChange atomic.Pointer[func()]
@@ -65,14 +68,16 @@ type Engine struct {
 	mail     mailbox
 	// calls is the inbox of whatever is neither a link nor the host.
 	calls inbox
+	lobby lobby
 	// These belong to the control goroutine.
 	waiters waiters
 	totals  Totals // of the links that have closed, and of all searches
 	// answered holds the key last proven at each configured address, and configured
 	// those and all pinned keys.
-	answered     map[string]identity.BoxKey
-	configured   map[identity.BoxKey]bool
-	refusalLimit *rate.Limiter
+	answered   map[string]identity.BoxKey
+	configured map[identity.BoxKey]bool
+	guests     int            // the live peerings that count against MaxInbound
+	signers    map[signer]int // live peerings, by signing key
 
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -87,19 +92,25 @@ func Start(cfg Config) *Engine {
 	}
 	e := &Engine{
 		host: cfg.Host, drops: cfg.Drops, log: cfg.Log,
-		linkCfg: link.Config{Identity: cfg.Identity, Budget: queue.NewBudget(cfg.QueueBytes), Drops: cfg.Drops, Greeted: new(link.Greeted)},
+		inboundLog:  cfg.Log.Limited(peeringLines, time.Second, cfg.Drops),
+		outboundLog: cfg.Log.Limited(peeringLines, time.Second, cfg.Drops),
+		refusalLog:  cfg.Log.Limited(5, 10*time.Second, cfg.Drops),
+		linkCfg: link.Config{
+			Identity: cfg.Identity, Budget: queue.NewBudget(cfg.QueueBytes), Drops: cfg.Drops,
+			Greeted: new(link.Greeted), Buffers: new(link.Buffers),
+		},
 		router: router.New(router.Config{
 			Identity: cfg.Identity, Rand: identity.SystemRand{}, Tree: tree.DefaultParams(),
 			MTU: mtu, Ciphers: cfg.Ciphers, NodeInfo: cfg.NodeInfo, Drops: cfg.Drops,
 		}, time.Now()),
-		refusalLimit: rate.NewLimiter(rate.Every(10*time.Second), 5),
-		mail:         mailbox{signal: make(chan struct{}, 1)},
+		lobby:   lobby{seed: maphash.MakeSeed()},
+		signers: map[signer]int{},
+		mail:    mailbox{signal: make(chan struct{}, 1)},
 	}
 	policy := cmp.Or(cfg.Policy, &Policy{MaxInbound: math.MaxInt})
 	e.policy.Store(policy)
 	e.router.SetFirewall(policy.Firewall)
 	e.learnConfigured(policy)
-	e.peerings.Store(&[]*peering{nil})
 	e.ctx, e.stop = context.WithCancelCause(context.Background())
 	e.workers.Go(e.controlLoop)
 	if e.host != nil {

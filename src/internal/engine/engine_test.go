@@ -61,7 +61,7 @@ func startWith(t *testing.T, dev host.Device, mtu int, ciphers session.Offer, pe
 		cfg.Host = host.New(dev, id.Box, mtu, cfg.Drops)
 	}
 	n.Engine = Start(cfg)
-	n.transports = transport.NewManager(n.Serve, id, nil)
+	n.transports = transport.NewManager(n.Serve, id, nil, cfg.Drops)
 	t.Cleanup(n.shutDown)
 	if err := n.transports.SetListeners([]uri.URI{must(uri.ParseListen("tcp://127.0.0.1:0"))}); err != nil {
 		t.Fatal(err)

@@ -18,6 +18,10 @@ import (
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
+// maxRun bounds the packets that go to a link in one call. A read can hold
+// thousands of tiny ones.
+const maxRun = 256
+
 // class is one of a link's two queues.
 type class bool
 
@@ -166,7 +170,7 @@ func (f *forwarder) hostBatch() *host.Batch {
 }
 
 func (f *forwarder) enqueue(port wire.Port, c class, p queue.Packet) {
-	if port != f.to || c != f.class {
+	if port != f.to || c != f.class || len(f.packets) == maxRun {
 		f.flushLink()
 		f.to, f.class = port, c
 	}

@@ -63,10 +63,8 @@ func (e *Engine) Summary(ctx context.Context) (Summary, error) {
 	return inspect(ctx, e, func(time.Time) Summary {
 		t, sessions := e.router.Tree(), e.router.Sessions()
 		totals := e.totals
-		for _, p := range *e.peerings.Load() {
-			if p != nil {
-				totals.addLink(p.link)
-			}
+		for p := range e.peerings.all {
+			totals.addLink(p.link)
 		}
 		return Summary{
 			Totals: totals, Position: t.Position(), Tree: t.Stats(), SessionStats: sessions.Stats(),
@@ -110,8 +108,8 @@ func (e *Engine) Peers(ctx context.Context) ([]Peer, error) {
 }
 
 func (e *Engine) proven() (proven []*peering) {
-	for _, p := range *e.peerings.Load() {
-		if p != nil && !p.since.IsZero() {
+	for p := range e.peerings.all {
+		if !p.since.IsZero() {
 			proven = append(proven, p)
 		}
 	}

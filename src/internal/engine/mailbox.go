@@ -2,8 +2,11 @@ package engine
 
 import (
 	"bytes"
+	"hash/maphash"
 	"sync"
 	"time"
+
+	"github.com/spinney-net/spinney/src/internal/transport"
 )
 
 const (
@@ -26,6 +29,17 @@ type event struct {
 type inbox struct {
 	events []event
 	bytes  int
+}
+
+// lobby holds the handshakes of connections that have proved nothing. Those from
+// one source share an inbox, so that many of them get no more turns than one.
+type lobby struct {
+	seed    maphash.Seed
+	inboxes [64]inbox
+}
+
+func (l *lobby) inbox(conn *transport.Conn) *inbox {
+	return &l.inboxes[maphash.Comparable(l.seed, conn.Source())%uint64(len(l.inboxes))]
 }
 
 // mailbox is the way into the control goroutine. Inboxes take turns, so a flood

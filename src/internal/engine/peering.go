@@ -7,17 +7,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"net"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/link"
+	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
-
-// maxAnnouncements bounds those of one peer that wait to be verified. None may be
-// lost, so beyond it the link's reader waits, and TCP slows the peer down.
-const maxAnnouncements = 8
 
 // peering is a link's place in the engine, and its link.Handler.
 type peering struct {
@@ -25,14 +22,18 @@ type peering struct {
 	link    *link.Link
 	conn    *transport.Conn
 	network link.NetworkKey
-	// announcements holds a token for each one in the inbox.
-	announcements chan struct{}
+	news    *logging.Logger
+
+	announcements announcements
 	// established belongs to the link's reader.
 	established bool
 
 	// These belong to the control goroutine.
-	since  time.Time // zero until proven
-	failed bool
+	since time.Time // zero until proven
+	// ended makes any event that is still on its way do nothing.
+	ended bool
+	// live lasts from the proof to the end. guest says that it is among Engine.guests.
+	live, guest bool
 }
 
 // Serve runs a peering over a connection until either ends. It is a transport.Handler.
@@ -46,21 +47,19 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 	if err != nil {
 		return err
 	}
-	p := &peering{
-		forwarder: e.newForwarder(new(inbox)), link: l, conn: conn, network: cfg.Network,
-		announcements: make(chan struct{}, maxAnnouncements),
+	p := &peering{forwarder: e.newForwarder(new(inbox)), link: l, conn: conn, network: cfg.Network, news: e.outboundLog}
+	if conn.Inbound {
+		p.news = e.inboundLog
 	}
-	refusal, err := inspect(e.ctx, e, p.attach)
-	if err = errors.Join(err, refusal); err != nil {
-		return err
+	defer e.mail.post(p.inbox, p.detach)
+	if err = p.await(ctx.Done(), p.attach); err == nil {
+		err = l.Run(ctx, p)
 	}
-	err = l.Run(ctx, p)
-	e.mail.post(p.inbox, p.detach)
 	if ctx.Err() != nil {
 		err = context.Cause(ctx) // the reader may have met the closed connection first
 	}
 	if p.established {
-		e.log.Infof("disconnected from %v: %v", p, err)
+		p.news.Infof("disconnected from %v: %v", p, err)
 	}
 	return err
 }
@@ -69,90 +68,67 @@ func (p *peering) String() string {
 	return fmt.Sprintf("%v at %s", p.link.Remote.Box.Address(), p.conn.Remote)
 }
 
-func (e *Engine) peeringAt(port wire.Port) *peering {
-	if all := *e.peerings.Load(); port < wire.Port(len(all)) {
-		return all[port]
+// await runs a step of the handshake on the control goroutine. If abandon closes
+// first, the step may still run, but not after detach.
+func (p *peering) await(abandon <-chan struct{}, step func(now time.Time) error) error {
+	verdict := make(chan error, 1)
+	p.mail.post(p.lobby.inbox(p.conn), func(now time.Time) {
+		if !p.ended {
+			verdict <- step(now)
+		}
+	})
+	select {
+	case err := <-verdict:
+		return err
+	case <-abandon:
+		return net.ErrClosed
+	case <-p.ctx.Done():
+		return ErrClosed
 	}
-	return nil
 }
 
-// attach takes the lowest free port, so that a peer which comes back tends to
-// get its coordinates back.
 func (p *peering) attach(now time.Time) error {
 	if err := p.checkNow(); err != nil {
 		return err
 	}
-	all := slices.Clone(*p.peerings.Load())
-	port := 1 + slices.Index(all[1:], nil)
-	if port == 0 {
-		port, all = len(all), append(all, nil)
-	}
-	p.from, all[port] = wire.Port(port), p
-	p.peerings.Store(&all)
+	p.peerings.add(p)
 	p.router.LinkUp(now, p.from, p.link.Remote.Box, p.link.Remote.Sig)
 	return nil
 }
 
 func (p *peering) detach(now time.Time) {
+	p.end()
+	if p.from == 0 {
+		return
+	}
 	p.router.LinkDown(now, p.from)
 	p.totals.addLink(p.link)
-	all := slices.Clone(*p.peerings.Load())
-	all[p.from] = nil
-	p.peerings.Store(&all)
+	p.peerings.remove(p)
 	if !p.since.IsZero() {
 		p.reportChange()
 	}
 }
 
-// Announcement implements link.Handler. It waits for the verdict on the first.
-func (p *peering) Announcement(a wire.Announcement) error {
-	if !p.established {
-		return p.prove(a)
-	}
-	select {
-	case p.announcements <- struct{}{}:
-	case <-p.link.Closed():
-		return nil
-	}
-	p.mail.post(p.inbox, func(now time.Time) {
-		<-p.announcements
-		if p.failed {
-			return
-		}
-		if err := p.router.HandleAnnouncement(now, p.from, a); err != nil {
-			p.refuse(err)
-		}
-	})
-	return nil
-}
-
 func (p *peering) prove(a wire.Announcement) error {
-	verdict := make(chan error, 1)
-	p.mail.post(p.inbox, func(now time.Time) {
-		err := p.checkProof()
-		if err == nil {
-			err = p.router.HandleAnnouncement(now, p.from, a)
-		}
-		if err == nil {
-			p.noteAnswer()
-			p.since = now
-			p.router.SetFeatures(p.from, p.link.Features())
-			p.suspectTwins()
-			p.reportChange()
-		}
-		verdict <- err
-	})
-	select {
-	case err := <-verdict:
-		if err != nil {
+	err := p.await(p.link.Closed(), func(now time.Time) error {
+		if err := p.checkProof(); err != nil {
 			return err
 		}
-	case <-p.ctx.Done():
-		return ErrClosed
+		if err := p.router.HandleAnnouncement(now, p.from, a); err != nil {
+			return err
+		}
+		p.admit(now)
+		p.router.SetFeatures(p.from, p.link.Features())
+		p.suspectTwins()
+		p.reportChange()
+		return nil
+	})
+	if err != nil {
+		return err
 	}
 	p.established = true
 	p.conn.Established()
-	p.log.Infof("connected to %v", p)
+	p.news.Infof("connected to %v", p)
 	p.reportLAN()
 	return nil
 }
@@ -170,10 +146,13 @@ func (p *peering) suspectTwins() {
 // Stalled implements link.Handler.
 func (p *peering) Stalled(stalled bool) {
 	p.mail.post(p.inbox, func(now time.Time) {
+		if p.ended {
+			return
+		}
 		if stalled {
-			p.log.Infof("%v has stopped answering", p)
+			p.news.Infof("%v has stopped answering", p)
 		} else {
-			p.log.Infof("%v answers again", p)
+			p.news.Infof("%v answers again", p)
 		}
 		p.router.LinkStalled(now, p.from, stalled)
 	})

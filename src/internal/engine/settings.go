@@ -34,17 +34,15 @@ func (e *Engine) Disconnect(_ context.Context, port wire.Port) error {
 
 // CheckLinks has every peering show at once that it is alive, as after a sleep.
 func (e *Engine) CheckLinks() {
-	for _, p := range *e.peerings.Load() {
-		if p != nil {
-			p.link.Suspect()
-		}
+	for p := range e.peerings.all {
+		p.link.Suspect()
 	}
 }
 
 // ClosePeering closes the peering over a connection that Peers named, if it is still up.
 func (e *Engine) ClosePeering(conn *transport.Conn, cause error) {
-	for _, p := range *e.peerings.Load() {
-		if p != nil && p.conn == conn {
+	for p := range e.peerings.all {
+		if p.conn == conn {
 			p.link.Close(cause)
 		}
 	}

@@ -10,45 +10,48 @@ import (
 // not left, so that a restless ancestor cannot fill a slow link.
 func (l *Link) Announce(a wire.Announcement) {
 	l.noteSent(liveness.Control)
-	boxed := boxedAnnouncement{a.Root, a.Stamp, l.box(a.Append(nil))}
+	frame := l.box(a.Append(nil))
 	l.out.mu.Lock()
-	l.out.announcer.replace(boxed)
+	l.out.announcements.Put(a, frame)
 	l.out.mu.Unlock()
 	l.sendNotice(nil)
 }
 
-type boxedAnnouncement struct {
+// Latest holds the newest of a series of announcements, each in the form T.
+type Latest[T any] struct {
+	taken, next stamped[T]
+	// detour is a replaced one for another root than taken's. The receiver closes
+	// the link if a root's stamp falls with no other root in between.
+	detour stamped[T]
+}
+
+type stamped[T any] struct {
 	root  identity.SigKey
 	stamp int64
-	frame []byte
+	value T
+	set   bool
 }
 
-// announcer holds the announcement that is to go next.
-type announcer struct {
-	sent, next boxedAnnouncement
-	// detour is a replaced one for another root than sent's. The peer closes the
-	// link if a root's stamp falls with no other root in between.
-	detour []byte
+// Put replaces any announcement that has not been taken.
+func (l *Latest[T]) Put(a wire.Announcement, value T) {
+	if l.next.set && l.next.root != l.taken.root {
+		l.detour = l.next
+	}
+	l.next = stamped[T]{a.Root, a.Stamp, value, true}
 }
 
-func (a *announcer) replace(next boxedAnnouncement) {
-	if a.next.frame != nil && a.next.root != a.sent.root {
-		a.detour = a.next.frame
-	}
-	a.next = next
-}
+// Waiting reports whether there is anything to take.
+func (l *Latest[T]) Waiting() bool { return l.next.set }
 
-func (a *announcer) pending() bool { return a.next.frame != nil }
-
-// take appends what is to go.
-func (a *announcer) take(b []byte) []byte {
-	if !a.pending() {
-		return b
+// Take returns the newest announcement, after any other that must precede it.
+func (l *Latest[T]) Take() (values []T) {
+	if !l.next.set {
+		return nil
 	}
-	if a.next.root == a.sent.root && a.next.stamp < a.sent.stamp {
-		b = append(b, a.detour...)
+	if l.detour.set && l.next.root == l.taken.root && l.next.stamp < l.taken.stamp {
+		values = append(values, l.detour.value)
 	}
-	b = append(b, a.next.frame...)
-	*a = announcer{sent: boxedAnnouncement{root: a.next.root, stamp: a.next.stamp}}
-	return b
+	values = append(values, l.next.value)
+	*l = Latest[T]{taken: stamped[T]{root: l.next.root, stamp: l.next.stamp}}
+	return values
 }

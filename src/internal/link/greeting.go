@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -20,6 +21,8 @@ import (
 const greetingTime = 10 * time.Second
 
 var (
+	errNoGreeting = fmt.Errorf("no greeting within %v: is that a Spinney listener?", greetingTime)
+
 	// ErrSelf refuses a greeting that this node sent on another connection.
 	ErrSelf = errors.New("that is this node itself")
 	// ErrOurKeys refuses any other that carries one of our keys. Anyone can send one.
@@ -59,6 +62,9 @@ func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
 	cfg.Greeted.add(l.local.Link)
 	var err error
 	if l.Remote, err = exchange(ctx, conn, l.local); err != nil {
+		if errors.Is(err, errNoGreeting) {
+			cfg.Drops.Add(drop.HandshakeTimeout)
+		}
 		return nil, err
 	}
 	if l.Remote.Box == id.Box || l.Remote.Sig == id.Sig {
@@ -121,7 +127,7 @@ func readGreeting(r io.Reader) (wire.Greeting, error) {
 		switch {
 		case n == len(b) || err == nil:
 		case errors.Is(err, os.ErrDeadlineExceeded):
-			return wire.Greeting{}, fmt.Errorf("no greeting within %v: is that a Spinney listener?", greetingTime)
+			return wire.Greeting{}, errNoGreeting
 		case errors.Is(err, io.EOF):
 			return wire.Greeting{}, errors.New("the other side hung up before its greeting: check the port, and tcp:// against tls://")
 		default:

@@ -24,11 +24,12 @@ type Config struct {
 	Budget  *queue.Budget
 	Drops   *drop.Counters
 	Greeted *Greeted
+	Buffers *Buffers
 }
 
 // Handler takes what arrives. All but Stalled are called by the link's reader.
 type Handler interface {
-	// Announcement may block. An error closes the link.
+	// Announcement may block for the first. An error closes the link.
 	Announcement(a wire.Announcement) error
 	// Routed takes traffic or a protocol message, which is valid until Flush.
 	Routed(code wire.Code, msg []byte)
@@ -96,6 +97,7 @@ func (l *Link) Run(ctx context.Context, h Handler) error {
 	defer stop()
 
 	l.sayHello()
+	l.startWatchdog()
 	var writer sync.WaitGroup
 	writer.Go(l.writeLoop)
 	l.startHealth(h)
@@ -106,8 +108,14 @@ func (l *Link) Run(ctx context.Context, h Handler) error {
 }
 
 // Close ends the link without waiting. The first cause given is Run's result.
-func (l *Link) Close(cause error) {
+func (l *Link) Close(cause error) { l.closeFor(drop.None, cause) }
+
+// closeFor counts the limit that ends the link, unless it has ended already.
+func (l *Link) closeFor(limit drop.Reason, cause error) {
 	l.closeOnce.Do(func() {
+		if limit != drop.None {
+			l.cfg.Drops.Add(limit)
+		}
 		l.cause = cause
 		close(l.closed)
 		// Closing can block under TLS, so that is left to the connection's owner.

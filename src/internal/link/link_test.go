@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -24,7 +25,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 func newConfig() Config {
 	return Config{
 		Identity: identity.Generate(identity.NaCl, identity.SystemRand{}),
-		Budget:   queue.NewBudget(1 << 20), Drops: new(drop.Counters), Greeted: new(Greeted),
+		Budget:   queue.NewBudget(1 << 20), Drops: new(drop.Counters), Greeted: new(Greeted), Buffers: new(Buffers),
 	}
 }
 
@@ -268,12 +269,12 @@ func TestProtocolMessagesGoFirstWithinTheirShare(t *testing.T) {
 func TestPeerThatLeavesEchoesUnreadIsClosed(t *testing.T) {
 	_, b := pair(t)
 	b.out.notices = make([]byte, maxNotices+1) // as if the socket had long been full
-	r := reader{Link: b.Link}
+	r := reader{Link: b.Link, probes: rate.NewLimiter(1, 1)}
 	if err := r.probe(time.Now(), wire.Probe{}.Append(nil)); err != nil {
 		t.Fatal(err)
 	}
 	b.run(t)
-	if err := receive(t, b.result); !errors.Is(err, errUnread) {
+	if err := receive(t, b.result); !errors.Is(err, errUnread) || b.cfg.Drops.Get(drop.PeerUnread) != 1 {
 		t.Fatal(err)
 	}
 }
@@ -291,9 +292,9 @@ func TestSlowLinkGetsOnlyTheLatestAnnouncement(t *testing.T) {
 }
 
 func TestReplacingNeverMakesAStampFall(t *testing.T) {
-	var a announcer
+	var a Latest[string]
 	announce := func(root byte, stamp int64, frame string) {
-		a.replace(boxedAnnouncement{identity.SigKey{root}, stamp, []byte(frame)})
+		a.Put(wire.Announcement{Root: identity.SigKey{root}, Stamp: stamp}, frame)
 	}
 	for _, c := range []struct {
 		stamp int64
@@ -302,7 +303,7 @@ func TestReplacingNeverMakesAStampFall(t *testing.T) {
 		announce(1, 9, "a")
 		announce(2, 1, "b")
 		announce(1, c.stamp, "c")
-		if got := string(a.take(nil)); got != c.want || a.pending() {
+		if got := strings.Join(a.Take(), ""); got != c.want || a.Waiting() {
 			t.Errorf("for stamp %d it sends %q, want %q", c.stamp, got, c.want)
 		}
 	}

@@ -8,8 +8,9 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/liveness"
@@ -17,54 +18,16 @@ import (
 )
 
 const (
-	// An idle link reads into a small buffer of its own. It borrows a large one
-	// when that fills, and keeps it until it has not needed it for borrowTime.
-	smallBuffer = 2 << 10
-	largeBuffer = 256 << 10
-	borrowTime  = time.Second
-
 	// proofTime is how long a peer has for its first announcement.
 	proofTime = 10 * time.Second
+	// probesPerSecond is several times what liveness can send.
+	probesPerSecond = 50
 )
 
-var largeBuffers = sync.Pool{New: func() any { return new([largeBuffer]byte) }}
-
-// readBuffer holds the bytes read and not yet handled, at its start.
-type readBuffer struct {
-	small    [smallBuffer]byte
-	large    *[largeBuffer]byte
-	neededAt time.Time
-}
-
-func (b *readBuffer) bytes() []byte {
-	if b.large != nil {
-		return b.large[:]
-	}
-	return b.small[:]
-}
-
-// keep moves an incomplete frame to the start, after a read that filled n bytes.
-func (b *readBuffer) keep(now time.Time, rest []byte, n int) {
-	if n >= smallBuffer {
-		b.neededAt = now
-	}
-	switch needed := now.Sub(b.neededAt) < borrowTime; {
-	case needed && b.large == nil:
-		b.large = largeBuffers.Get().(*[largeBuffer]byte)
-	case !needed && b.large != nil:
-		copy(b.small[:], rest)
-		b.release()
-		return
-	}
-	copy(b.bytes(), rest)
-}
-
-func (b *readBuffer) release() {
-	if b.large != nil {
-		largeBuffers.Put(b.large)
-		b.large = nil
-	}
-}
+var (
+	errNoProof   = fmt.Errorf("no announcement within %v", proofTime)
+	errLongProof = errors.New("no room for so long a frame before the peering is up")
+)
 
 // reader is the state of the reading goroutine.
 type reader struct {
@@ -72,13 +35,14 @@ type reader struct {
 	handler Handler
 	// proven is set once the first announcement has passed.
 	proven bool
+	probes *rate.Limiter
 }
 
 func (l *Link) readLoop(h Handler) error {
-	r := reader{Link: l, handler: h}
-	buf := new(readBuffer)
-	defer buf.release()
-	unproven := time.AfterFunc(proofTime, func() { l.Close(fmt.Errorf("no announcement within %v", proofTime)) })
+	r := reader{Link: l, handler: h, probes: rate.NewLimiter(probesPerSecond, probesPerSecond)}
+	buf := &readBuffer{ration: &l.cfg.Buffers.read}
+	defer func() { buf.borrowed.release() }()
+	unproven := time.AfterFunc(proofTime, func() { l.closeFor(drop.HandshakeTimeout, errNoProof) })
 	defer unproven.Stop()
 
 	var stream io.Reader = l.conn
@@ -97,7 +61,10 @@ func (l *Link) readLoop(h Handler) error {
 			if r.proven && !wasProven {
 				unproven.Stop()
 			}
-			buf.keep(now, rest, held+n)
+			if !buf.keep(now, rest, held+n, r.proven) {
+				l.cfg.Drops.Add(drop.HandshakeLimit)
+				return errLongProof
+			}
 			held = len(rest)
 		}
 		switch {
@@ -197,6 +164,9 @@ func (r *reader) linkMessage(now time.Time, boxed []byte) error {
 func (r *reader) announcement(msg []byte) error {
 	a, err := wire.DecodeAnnouncement(msg)
 	if err != nil {
+		if len(a.Hops) == wire.MaxHops { // as many as were decoded
+			r.cfg.Drops.Add(drop.TooDeep)
+		}
 		return err
 	}
 	r.handler.Flush() // what came before it must not wait for it
@@ -233,6 +203,8 @@ func (r *reader) probe(now time.Time, msg []byte) error {
 		return err
 	case m.Echo:
 		r.noteEcho(now, m.Serial)
+	case !r.probes.AllowN(now, 1):
+		r.cfg.Drops.Add(drop.PeerRate)
 	default:
 		m.Echo = true
 		r.noteSent(liveness.KeepAlive)

@@ -7,7 +7,6 @@ package link
 // little more than the kernel's own short queue.
 
 import (
-	"errors"
 	"sync"
 	"time"
 
@@ -18,8 +17,6 @@ import (
 )
 
 const (
-	// maxNotices closes the link of a peer that has stopped reading.
-	maxNotices = 32 << 10
 	// protocolBudget bounds a link's queued protocol messages, at half of it.
 	protocolBudget = 128 << 10
 	// While traffic waits, protocol messages get one byte for every
@@ -28,8 +25,6 @@ const (
 	maxProtocolCredit  = 32 << 10
 )
 
-var errUnread = errors.New("the other side does not read what we send")
-
 type sender struct {
 	mu sync.Mutex
 	// busy says that one goroutine has the socket, and with it the fields below
@@ -37,14 +32,16 @@ type sender struct {
 	busy   bool
 	closed bool
 	// These hold frames for the peer itself. They go first.
-	announcer         announcer
+	announcements     Latest[[]byte]
 	notices           []byte
 	protocol, traffic *queue.Queue
 	protocolCredit    int
+	watchdog          watchdog
 
 	pace    pace
-	buf     *[largeBuffer]byte // borrowed while busy
-	unsent  []byte             // the part of buf that the socket has not taken
+	ration  *ration
+	buf     *buffer // borrowed while busy
+	unsent  []byte  // the part of buf that the socket has not taken
 	batch   []*queue.Item
 	handoff chan struct{} // passes the socket to the writer
 }
@@ -53,6 +50,7 @@ func (s *sender) init(cfg Config) {
 	s.protocol = queue.New(queue.NewBudget(protocolBudget), cfg.Drops)
 	s.traffic = queue.New(cfg.Budget, cfg.Drops)
 	s.protocolCredit, s.pace = maxProtocolCredit, pace{burst: maxBurst}
+	s.ration = &cfg.Buffers.write
 	s.handoff = make(chan struct{}, 1)
 	s.busy = true // until Run has said hello
 	s.handoff <- struct{}{}
@@ -107,7 +105,7 @@ func (l *Link) sendNotice(frame []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.notices) > maxNotices {
-		l.Close(errUnread)
+		l.closeFor(drop.PeerUnread, errUnread)
 		return
 	}
 	s.notices = append(s.notices, frame...)
@@ -117,7 +115,7 @@ func (l *Link) sendNotice(frame []byte) {
 	s.busy = true
 	if l.socket.direct() {
 		// Waking the writer would let traffic that is sent next queue up behind it.
-		frame, s.notices = s.announcer.take(s.notices), nil
+		frame, s.notices = s.appendAnnouncements(s.notices), nil
 		s.mu.Unlock()
 		s.unsent = frame[l.tryWrite(frame):]
 		s.mu.Lock()
@@ -136,8 +134,8 @@ func (l *Link) writeDirect(packets []queue.Packet) []queue.Packet {
 			}
 			s.pace.adapt(l.socket, 0)
 		}
-		b := s.buffer()
-		for len(packets) > 0 && len(b) < s.pace.burst {
+		b, burst := s.buffer()
+		for len(packets) > 0 && len(b) < burst {
 			b, packets = l.appendFrame(b, &packets[0]), packets[1:]
 		}
 		s.unsent = b[l.tryWrite(b):]
@@ -159,41 +157,54 @@ func (l *Link) appendFrame(b []byte, p *queue.Packet) []byte {
 	return b
 }
 
-func (s *sender) buffer() []byte {
-	if s.buf == nil {
-		s.buf = largeBuffers.Get().(*[largeBuffer]byte)
+// buffer returns an empty buffer, and the burst that it has room for.
+func (s *sender) buffer() (b []byte, burst int) {
+	if s.pace.burst > mediumBuffer && (s.buf == nil || s.buf.pool != largePool) {
+		if large := s.ration.get(); large != nil {
+			s.buf.release()
+			s.buf = large
+		}
 	}
-	return s.buf[:0]
+	if s.buf == nil {
+		s.buf = framePool.get()
+	}
+	return s.buf.bytes[:0], min(s.pace.burst, len(s.buf.bytes)-wire.MaxFrameSize)
+}
+
+// appendAnnouncements needs mu.
+func (s *sender) appendAnnouncements(b []byte) []byte {
+	for _, frame := range s.announcements.Take() {
+		b = append(b, frame...)
+	}
+	return b
 }
 
 // letGo gives up the socket, to the writer if anything is waiting. It needs mu.
 func (s *sender) letGo() {
-	if len(s.unsent)+len(s.notices) > 0 || s.announcer.pending() || !s.protocol.Empty() || !s.traffic.Empty() {
+	waiting := len(s.unsent)+len(s.notices) > 0 || s.announcements.Waiting() || !s.protocol.Empty() || !s.traffic.Empty()
+	if waiting && !s.closed {
+		s.watchdog.arm()
 		s.handoff <- struct{}{} // never blocks: only the socket's holder sends
 		return
 	}
-	if s.buf != nil {
-		largeBuffers.Put(s.buf)
-	}
-	s.busy, s.buf, s.unsent = false, nil, nil
+	s.buf.release()
+	s.busy, s.buf, s.unsent = s.closed, nil, nil // a closed link's socket is nobody's to take
 }
 
 func (l *Link) writeLoop() {
 	s := &l.out
-	defer func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.closed = true
-		s.protocol.Clear()
-		s.traffic.Clear()
-	}()
+	defer s.close()
 	for {
 		select {
 		case <-l.closed:
 			return
 		case <-s.handoff:
 		}
-		if err := l.writeNext(); err != nil {
+		err := l.writeNext()
+		s.mu.Lock()
+		s.letGo()
+		s.mu.Unlock()
+		if err != nil {
 			// The reader usually knows better why, and has the peer's last words to handle.
 			select {
 			case <-l.closed:
@@ -202,9 +213,21 @@ func (l *Link) writeLoop() {
 			}
 			return
 		}
-		s.mu.Lock()
+	}
+}
+
+// close follows the writer's last write.
+func (s *sender) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	s.watchdog.timer.Stop()
+	s.protocol.Clear()
+	s.traffic.Clear()
+	// If another goroutine has the socket, it lets go by itself.
+	if len(s.handoff) > 0 {
+		<-s.handoff
 		s.letGo()
-		s.mu.Unlock()
 	}
 }
 
@@ -244,9 +267,10 @@ func (s *sender) pick(now time.Time) []byte {
 	const typicalHeader = 64
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b := s.announcer.take(append(s.buffer(), s.notices...))
+	b, burst := s.buffer()
+	b = s.appendAnnouncements(append(b, s.notices...))
 	s.notices, s.batch = nil, s.batch[:0]
-	for size := len(b); size < s.pace.burst; {
+	for size := len(b); size < burst; {
 		it := s.pop(now)
 		if it == nil {
 			break

@@ -7,9 +7,12 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gologme/log"
+	"golang.org/x/time/rate"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/text"
 )
 
@@ -42,6 +45,8 @@ func ParseLevel(name string) (Level, error) {
 type Logger struct {
 	level Level
 	out   *log.Logger
+	limit *rate.Limiter // nil for none
+	drops *drop.Counters
 }
 
 // New returns a logger that writes each line to w in one call.
@@ -55,12 +60,25 @@ func New(w io.Writer, level Level, timestamps bool) *Logger {
 	return &Logger{level: level, out: out}
 }
 
+// Limited returns a logger for lines that others can cause. After a burst it
+// writes one in each interval, and counts the rest.
+func (l *Logger) Limited(burst int, interval time.Duration, drops *drop.Counters) *Logger {
+	if l == nil {
+		return nil
+	}
+	return &Logger{level: l.level, out: l.out, limit: rate.NewLimiter(rate.Every(interval), burst), drops: drops}
+}
+
 // Enabled reports whether lines of that level are written.
 func (l *Logger) Enabled(level Level) bool { return l != nil && level <= l.level }
 
 // Logf writes one line at the given level.
 func (l *Logger) Logf(level Level, format string, args ...any) {
-	if l.Enabled(level) {
+	switch {
+	case !l.Enabled(level):
+	case l.limit != nil && !l.limit.Allow():
+		l.drops.Add(drop.LogLimit)
+	default:
 		l.out.Printf("%-5s %s", level, text.Printable(fmt.Sprintf(format, args...)))
 	}
 }

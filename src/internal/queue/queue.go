@@ -84,6 +84,11 @@ func (q *Queue) Push(now time.Time, p *Packet) {
 		f.credit = turnBytes
 		q.fresh.push(f)
 	}
+	q.Trim()
+}
+
+// Trim drops what is over the queue's share, which shrinks as other queues fill.
+func (q *Queue) Trim() {
 	for q.cost > 0 && !q.budget.allows(q.cost) {
 		q.discard(q.take(q.fattest()), drop.QueueFull)
 	}

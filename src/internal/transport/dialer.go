@@ -115,7 +115,7 @@ func (m *Manager) startDialer(peer Peer) *dialer {
 		peer:     peer,
 		cancel:   cancel,
 		redial:   make(chan struct{}, 1),
-		failures: newFailureLog(m.log, logging.Warn),
+		failures: m.newFailureLog(logging.Warn),
 		status:   PeerStatus{Peer: peer},
 	}
 	m.running.Go(func() { d.run(ctx) })

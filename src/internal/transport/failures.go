@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/text"
 )
@@ -37,14 +38,16 @@ type failureLog struct {
 	log   *logging.Logger
 	level logging.Level
 	limit *rate.Limiter
+	drops *drop.Counters
 
 	mu   sync.Mutex
 	said map[failure]bool
 }
 
-func newFailureLog(log *logging.Logger, level logging.Level) *failureLog {
+func (m *Manager) newFailureLog(level logging.Level) *failureLog {
 	return &failureLog{
-		log:   log,
+		log:   m.log,
+		drops: m.drops,
 		level: level,
 		limit: rate.NewLimiter(rate.Every(failureInterval), failureBurst),
 		said:  map[failure]bool{},
@@ -62,7 +65,11 @@ func (l *failureLog) report(subject string, err error) {
 func (l *failureLog) admit(f failure) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.said[f] || !l.limit.Allow() {
+	if l.said[f] {
+		return false
+	}
+	if !l.limit.Allow() {
+		l.drops.Add(drop.LogLimit)
 		return false
 	}
 	if len(l.said) == maxRemembered {

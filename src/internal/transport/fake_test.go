@@ -14,6 +14,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
@@ -38,7 +39,7 @@ type rig struct {
 func withRig(t *testing.T, h Handler, test func(*testing.T, *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t, farEnds: map[string]net.Conn{}, bindErrs: map[string]error{}, bound: map[string]*fakeListener{}}
-		r.Manager = NewManager(h, nil, logging.New(r, logging.Debug, false))
+		r.Manager = NewManager(h, nil, logging.New(r, logging.Debug, false), new(drop.Counters))
 		r.transports = transports{uri.TCP: r}
 		defer r.Close()
 		test(t, r)

@@ -2,23 +2,24 @@ package transport
 
 import (
 	"cmp"
-	"container/list"
 	"context"
 	"errors"
+	"fmt"
 	"net"
-	"sync"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/text"
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
 
-// maxPending bounds the inbound connections that have not proved their keys,
-// over all listeners. It leaves room under the usual limit of 1,024 descriptors.
-const maxPending = 512
+// These bound the start of TLS or a WebSocket on an inbound connection.
+const (
+	handshakeTime = 10 * time.Second
+	maxHandshake  = 16 << 10
+)
 
-// handshakeTime bounds the start of TLS or a WebSocket on an inbound connection.
-const handshakeTime = 10 * time.Second
+var errLongHandshake = errors.New("its handshake is too long")
 
 // serve starts the handler for an accepted connection.
 func (l *listener) serve(conn net.Conn) {
@@ -33,8 +34,8 @@ func (l *listener) serve(conn net.Conn) {
 	subject := "No peering from " + host + " on " + l.uri.Key()
 
 	ctx, cancel := context.WithCancelCause(l.m.ctx)
-	place := l.m.pending.add(cancel)
 	c := &Conn{Conn: conn, Inbound: true, Scheme: l.uri.Scheme, Remote: l.uri.Scheme + "://" + remote, URI: l.uri, Origin: l.origin}
+	place := l.m.pending.add(c.Source(), cancel)
 	c.onEstablished = func() {
 		l.m.pending.remove(place)
 		l.refusals.forget(subject)
@@ -71,33 +72,14 @@ func (l *listener) handshake(ctx context.Context, c *Conn) error {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTime)
 	defer cancel()
 	stream, err := a.accept(ctx, c.Conn, l.uri.Path)
-	if err == nil {
+	switch {
+	case err == nil:
 		c.Conn = stream
+	case errors.Is(ctx.Err(), context.DeadlineExceeded):
+		l.m.drops.Add(drop.HandshakeTimeout)
+		return fmt.Errorf("no %s handshake within %v", l.uri.Scheme, handshakeTime)
+	case errors.Is(err, errLongHandshake):
+		l.m.drops.Add(drop.HandshakeLimit)
 	}
 	return err
-}
-
-// pendingSet holds the inbound connections that have not proved their keys.
-// When it is full the oldest goes, not the newest: an honest peer needs only a
-// round trip or two, so silent connections cannot lock it out.
-type pendingSet struct {
-	mu      sync.Mutex
-	cancels list.List // of context.CancelCauseFunc, oldest first
-}
-
-func (p *pendingSet) add(cancel context.CancelCauseFunc) *list.Element {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.cancels.Len() == maxPending {
-		evict := p.cancels.Remove(p.cancels.Front()).(context.CancelCauseFunc)
-		evict(errEvicted)
-	}
-	return p.cancels.PushBack(cancel)
-}
-
-// remove does nothing if the connection has left already.
-func (p *pendingSet) remove(place *list.Element) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.cancels.Remove(place)
 }

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/sockfile"
 	"github.com/spinney-net/spinney/src/internal/uri"
@@ -135,8 +136,8 @@ func (m *Manager) newListener(u uri.URI) *listener {
 	l := &listener{
 		m:        m,
 		uri:      u,
-		failures: newFailureLog(m.log, logging.Warn),
-		refusals: newFailureLog(m.log, logging.Info),
+		failures: m.newFailureLog(logging.Warn),
+		refusals: m.newFailureLog(logging.Info),
 	}
 	l.ctx, l.cancel = context.WithCancel(m.ctx)
 	l.bind()
@@ -223,7 +224,14 @@ func (l *listener) accept() {
 	subject := "Cannot accept on " + l.uri.Key()
 	for {
 		conn, err := l.socket.Accept()
+		if err != nil && l.ctx.Err() != nil {
+			return
+		}
 		if err != nil {
+			l.m.drops.Add(drop.AcceptFailed)
+			if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
+				l.m.pending.shrink()
+			}
 			l.setStatus(err)
 			if !l.pause(&retry, subject, err) {
 				return

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"sync"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/uri"
@@ -15,12 +16,13 @@ import (
 type Manager struct {
 	handle     Handler
 	log        *logging.Logger
+	drops      *drop.Counters
 	transports transports
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelCauseFunc
 	running sync.WaitGroup
-	pending pendingSet
+	pending *pendingSet
 	// Tunnelled, if set before any listener or peer, reports whether the way to an
 	// address outside the overlay leads through it all the same.
 	Tunnelled func(netip.Addr) bool
@@ -38,10 +40,14 @@ type Manager struct {
 
 // NewManager returns a manager with no peers and no listeners. It calls h in a
 // goroutine of its own for each connection. The identity is for tls:// listeners.
-func NewManager(h Handler, id *identity.Identity, log *logging.Logger) *Manager {
-	m := &Manager{handle: h, log: log, roamer: roamer{conns: map[*Conn]context.CancelCauseFunc{}}, transports: transports{
-		uri.TCP: tcp{}, uri.TLS: newTLS(id), uri.SOCKS: socks{}, uri.WS: overWebSocket{}, uri.WSS: overWebSocket{}, uri.Unix: unixSocket{},
-	}}
+func NewManager(h Handler, id *identity.Identity, log *logging.Logger, drops *drop.Counters) *Manager {
+	m := &Manager{
+		handle: h, log: log, drops: drops, pending: newPendingSet(drops),
+		roamer: roamer{conns: map[*Conn]context.CancelCauseFunc{}},
+		transports: transports{
+			uri.TCP: tcp{}, uri.TLS: newTLS(id), uri.SOCKS: socks{}, uri.WS: overWebSocket{}, uri.WSS: overWebSocket{}, uri.Unix: unixSocket{},
+		},
+	}
 	m.ctx, m.cancel = context.WithCancelCause(context.Background())
 	return m
 }

@@ -57,7 +57,7 @@ func (m *Manager) Accept(ctx context.Context, socket net.Listener, origin Origin
 	at := addrPort(socket.Addr())
 	l := &listener{
 		m: m, uri: uri.URI{Scheme: uri.TCP, Host: at.Addr().String(), Port: at.Port()}, origin: origin, ctx: ctx, socket: socket,
-		failures: newFailureLog(m.log, logging.Warn), refusals: newFailureLog(m.log, logging.Info),
+		failures: m.newFailureLog(logging.Warn), refusals: m.newFailureLog(logging.Info),
 	}
 	l.accept()
 }

@@ -181,7 +181,7 @@ func TestAcceptedLinkHasItsOriginAndOutlivesTheListener(t *testing.T) {
 
 func TestRedialCutsAWaitShort(t *testing.T) {
 	m, _, _ := loopback(t)
-	d := &dialer{m: m, peer: peers(t, "unix://"+filepath.Join(t.TempDir(), "none"))[0], failures: newFailureLog(nil, 0), redial: make(chan struct{}, 1)}
+	d := &dialer{m: m, peer: peers(t, "unix://"+filepath.Join(t.TempDir(), "none"))[0], failures: m.newFailureLog(0), redial: make(chan struct{}, 1)}
 	d.backoff.outageStart = time.Now().Add(-time.Hour)
 	m.dialers = []*dialer{d}
 	m.running.Go(func() { d.run(m.ctx) })
@@ -207,7 +207,7 @@ func (stuck) dial(ctx context.Context, _ Peer) (net.Conn, error) {
 
 func TestNewAddressRedialsEvenAStuckDial(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := NewManager(nil, nil, nil)
+		m := NewManager(nil, nil, nil, nil)
 		defer m.Close()
 		m.transports["unix"] = stuck{}
 		m.SetPeers(peers(t, "unix:///nowhere"))

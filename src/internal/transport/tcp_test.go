@@ -10,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
+
 	"golang.org/x/net/dns/dnsmessage"
 )
 
@@ -23,7 +25,7 @@ func loopback(t *testing.T) (*Manager, string, <-chan *Conn) {
 		conns <- c
 		<-ctx.Done()
 		return nil
-	}, testIdentity, nil)
+	}, testIdentity, nil, new(drop.Counters))
 	t.Cleanup(m.Close)
 	if err := m.SetListeners(listenURIs(t, "tcp://127.0.0.1:0")); err != nil {
 		t.Fatal(err)

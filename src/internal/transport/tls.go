@@ -67,11 +67,42 @@ func (t overTLS) accept(ctx context.Context, raw net.Conn, _ string) (net.Conn, 
 	if err != nil {
 		return nil, err
 	}
-	conn := tls.Server(raw, cfg)
+	meter := &metered{Conn: raw, left: maxHandshake}
+	conn := tls.Server(meter, cfg)
 	if err := conn.HandshakeContext(ctx); err != nil {
 		return nil, tlsError(err)
 	}
-	return &layered{Conn: conn, raw: raw}, nil
+	return &layered{Conn: meteredTLS{conn, meter}, raw: raw}, nil
+}
+
+// maxRecord is room for one whole TLS record, and a key update before it.
+const maxRecord = 17 << 10
+
+// metered stops reading once it has used its allowance. Left alone, crypto/tls
+// gathers up to 256 KiB for one handshake message, even after the handshake.
+type metered struct {
+	net.Conn
+	left int
+}
+
+func (m *metered) Read(b []byte) (int, error) {
+	if m.left <= 0 {
+		return 0, errLongHandshake
+	}
+	n, err := m.Conn.Read(b)
+	m.left -= n
+	return n, err
+}
+
+// meteredTLS renews the allowance for each record of data.
+type meteredTLS struct {
+	*tls.Conn
+	meter *metered
+}
+
+func (c meteredTLS) Read(b []byte) (int, error) {
+	c.meter.left = maxRecord
+	return c.Conn.Read(b)
 }
 
 func tlsError(err error) error {

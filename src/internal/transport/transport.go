@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"sync"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -69,6 +70,18 @@ type Conn struct {
 
 	once          sync.Once
 	onEstablished func()
+}
+
+// Source returns the addresses that one party is likely to hold: the other end's,
+// or with IPv6 its /64. It is zero for a Unix socket.
+func (c *Conn) Source() netip.Prefix {
+	addr := addrPort(c.RemoteAddr()).Addr()
+	bits := addr.BitLen()
+	if addr.Is6() && !addr.IsLinkLocalUnicast() {
+		bits = 64
+	}
+	source, _ := addr.Prefix(bits) // bits is in range
+	return source
 }
 
 // Established tells the manager that the peer has proved its keys. Until then,

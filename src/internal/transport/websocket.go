@@ -14,9 +14,6 @@ import (
 	"github.com/coder/websocket"
 )
 
-// maxRequest bounds the HTTP request that opens a WebSocket.
-const maxRequest = 16 << 10
-
 // overWebSocket carries the stream in binary messages. For wss:// the server's
 // certificate must be one that the system trusts.
 type overWebSocket struct{ tcp }
@@ -27,7 +24,7 @@ func (w overWebSocket) dial(ctx context.Context, peer Peer) (net.Conn, error) {
 		return nil, err
 	}
 	client := &http.Client{
-		Transport:     &http.Transport{DialContext: dialled{raw}.DialContext, MaxResponseHeaderBytes: maxRequest},
+		Transport:     &http.Transport{DialContext: dialled{raw}.DialContext, MaxResponseHeaderBytes: maxHandshake},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 	to := url.URL{Scheme: peer.URI.Scheme, Host: peer.URI.Address(), Path: peer.URI.Path}
@@ -43,9 +40,12 @@ func (w overWebSocket) dial(ctx context.Context, peer Peer) (net.Conn, error) {
 // first moment, as on every other listener.
 func (overWebSocket) accept(ctx context.Context, raw net.Conn, path string) (net.Conn, error) {
 	defer context.AfterFunc(ctx, func() { raw.Close() })()
-	limited := &io.LimitedReader{R: raw, N: maxRequest}
+	limited := &io.LimitedReader{R: raw, N: maxHandshake}
 	w := &upgrade{raw: raw, in: bufio.NewReader(limited), header: http.Header{}}
 	request, err := http.ReadRequest(w.in)
+	if err != nil && limited.N == 0 {
+		return nil, errLongHandshake
+	}
 	if err != nil {
 		return nil, fmt.Errorf("the other side does not speak HTTP: both sides must use ws://: %.80s", err.Error())
 	}
