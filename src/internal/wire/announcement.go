@@ -28,7 +28,7 @@ type Hop struct {
 // Append encodes the announcement.
 func (a Announcement) Append(b []byte) []byte {
 	b = append(b, byte(CodeAnnouncement))
-	b = AppendInt(append(b, a.Root[:]...), a.Stamp)
+	b = appendInt(append(b, a.Root[:]...), a.Stamp)
 	for i := range a.Hops {
 		hop := &a.Hops[i]
 		b = AppendUint(b, uint64(hop.Port))
@@ -42,7 +42,7 @@ func (a Announcement) Append(b []byte) []byte {
 // coordinates are the ports of the earlier hops.
 func AppendSigned(b []byte, to, root identity.SigKey, stamp int64, signer Coords) []byte {
 	b = append(append(b, to[:]...), root[:]...)
-	return appendSized(AppendInt(b, stamp), signer)
+	return appendSized(appendInt(b, stamp), signer)
 }
 
 // DecodeAnnouncement is the inverse of Append. The result shares nothing with msg.

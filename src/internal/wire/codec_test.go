@@ -43,8 +43,8 @@ func (c codec[M]) fuzz(f *testing.F) {
 func (c codec[M]) check(t rapid.TB, msg []byte) {
 	m, err := c.decode(msg)
 	if err != nil {
-		if !errors.Is(err, ErrMalformed) {
-			t.Fatalf("%x: %v is not ErrMalformed", msg, err)
+		if !errors.Is(err, errMalformed) {
+			t.Fatalf("%x: %v is not errMalformed", msg, err)
 		}
 		return
 	}

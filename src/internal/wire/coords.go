@@ -49,7 +49,7 @@ func ParseCoords(s string) (Coords, error) {
 func (c Coords) Ports() iter.Seq[Port] {
 	return func(yield func(Port) bool) {
 		for rest := c; ; {
-			p, n := Uint(rest)
+			p, n := readUint(rest)
 			if n <= 0 || !yield(Port(p)) {
 				return
 			}
@@ -94,9 +94,9 @@ func appendSized[B ~[]byte | ~string](dst []byte, b B) []byte {
 // in a flow key: a 0, and whatever follows.
 type Route []byte
 
-// Next splits off the first port. It returns 0 at the end of the destination.
-func (r Route) Next() (Port, Route) {
-	p, n := Uint(r)
+// next splits off the first port. It returns 0 at the end of the destination.
+func (r Route) next() (Port, Route) {
+	p, n := readUint(r)
 	if n <= 0 || p == 0 {
 		return 0, nil
 	}
@@ -106,7 +106,7 @@ func (r Route) Next() (Port, Route) {
 // Coords returns the destination, without any flow key.
 func (r Route) Coords() Coords {
 	n := 0
-	for p, rest := r.Next(); p != 0; p, rest = rest.Next() {
+	for p, rest := r.next(); p != 0; p, rest = rest.next() {
 		n = len(r) - len(rest)
 	}
 	return Coords(r[:n])

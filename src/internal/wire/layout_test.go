@@ -73,7 +73,7 @@ func TestYS001MessageStartsWithAVaru64Code(t *testing.T) {
 	if code, err := PeekCode(unhex(t, "822c ff")); code != 300 || err != nil {
 		t.Errorf("got %d, %v", code, err)
 	}
-	if _, err := PeekCode(nil); !errors.Is(err, ErrMalformed) {
+	if _, err := PeekCode(nil); !errors.Is(err, errMalformed) {
 		t.Errorf("an empty message: %v", err)
 	}
 }
@@ -129,7 +129,7 @@ func TestMalformedMessagesSayWhy(t *testing.T) {
 		{errorOf(DecodeDHTRequest(unhex(t, "06 02 0100"))), "invalid port"},
 		{errorOf(DecodeDHTRequest(unhex(t, "06 02 0181"))), "invalid port"},
 	} {
-		if !errors.Is(tc.err, ErrMalformed) || !strings.Contains(tc.err.Error(), tc.says) {
+		if !errors.Is(tc.err, errMalformed) || !strings.Contains(tc.err.Error(), tc.says) {
 			t.Errorf("got %v, want %q", tc.err, tc.says)
 		}
 	}

@@ -41,7 +41,7 @@ func (m SessionPing) Append(b []byte) []byte {
 		code = CodeSessionPong
 	}
 	b = append(append(b, byte(code)), m.Handle[:]...)
-	b = AppendInt(append(b, m.Key[:]...), m.Stamp)
+	b = appendInt(append(b, m.Key[:]...), m.Stamp)
 	b = AppendUint(appendSized(b, m.Coords), m.MTU)
 	if m.Serial != 0 {
 		b = appendSized(append(b, optionSerial), AppendUint(nil, m.Serial))
@@ -82,7 +82,7 @@ func (m *SessionPing) readOptions(b []byte) {
 		}
 		switch {
 		case kind == optionSerial:
-			m.Serial, _ = Uint(value)
+			m.Serial, _ = readUint(value)
 		case kind == optionCiphers && len(value) <= maxCiphers:
 			m.Ciphers = string(value)
 		case kind == optionRekey:

@@ -72,11 +72,11 @@ func AppendFrame(b, msg []byte) []byte { return append(AppendFrameHeader(b, len(
 func SplitFrame(stream []byte) (msg []byte, n int, _ error) {
 	seen := min(len(stream), len(frameMagic))
 	if !bytes.Equal(stream[:seen], []byte(frameMagic)[:seen]) {
-		return nil, 0, fmt.Errorf("%w frame: wrong magic number", ErrMalformed)
+		return nil, 0, fmt.Errorf("%w frame: wrong magic number", errMalformed)
 	}
-	size, sizeLen := Uint(stream[seen:])
+	size, sizeLen := readUint(stream[seen:])
 	if sizeLen < 0 || size > MaxMessageSize {
-		return nil, 0, fmt.Errorf("%w frame: its length is invalid or over %d bytes", ErrMalformed, MaxMessageSize)
+		return nil, 0, fmt.Errorf("%w frame: its length is invalid or over %d bytes", errMalformed, MaxMessageSize)
 	}
 	start := seen + sizeLen
 	end := start + int(size)

@@ -13,7 +13,7 @@ import (
 func TestGreetingOfAnotherVersionIsRefused(t *testing.T) {
 	b := Greeting{}.Append(nil)
 	b[5] = 4
-	if _, err := DecodeGreeting(b); !errors.Is(err, ErrMalformed) {
+	if _, err := DecodeGreeting(b); !errors.Is(err, errMalformed) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -50,7 +50,7 @@ func TestBadFrameIsRefusedFromItsHeader(t *testing.T) {
 		AppendFrameHeader(nil, MaxMessageSize+1),
 		AppendUint([]byte(frameMagic), 1<<63),
 	} {
-		if _, _, err := SplitFrame(stream); !errors.Is(err, ErrMalformed) {
+		if _, _, err := SplitFrame(stream); !errors.Is(err, errMalformed) {
 			t.Errorf("%x: %v", stream, err)
 		}
 	}

@@ -14,13 +14,13 @@ func AppendUint(b []byte, v uint64) []byte {
 	return append(b, byte(v)&0x7f)
 }
 
-// AppendInt appends a vari64, which is a varu64 with the sign in its lowest bit.
-func AppendInt(b []byte, v int64) []byte { return AppendUint(b, uint64(v<<1)^uint64(v>>63)) }
+// appendInt appends a vari64, which is a varu64 with the sign in its lowest bit.
+func appendInt(b []byte, v int64) []byte { return AppendUint(b, uint64(v<<1)^uint64(v>>63)) }
 
-// Uint reads a varu64 and returns its length: 0 if b ends too soon, and -1 if
+// readUint reads a varu64 and returns its length: 0 if b ends too soon, and -1 if
 // the number overflows or is padded. Refusing padding leaves each value one
 // encoding, so coordinates can be compared as bytes.
-func Uint[B ~[]byte | ~string](b B) (v uint64, n int) {
+func readUint[B ~[]byte | ~string](b B) (v uint64, n int) {
 	for i := range len(b) {
 		if v>>57 != 0 || i == 0 && b[0] == 0x80 {
 			return 0, -1

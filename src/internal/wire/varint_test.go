@@ -36,7 +36,7 @@ func TestYS001Varu64IsBigEndianWithAContinuationBit(t *testing.T) {
 func TestYS001Varu64TakesAtMostTenBytes(t *testing.T) {
 	wantBytes(t, AppendUint(nil, math.MaxUint64), "81 ff ff ff ff ff ff ff ff 7f")
 	for _, s := range []string{"82 80 80 80 80 80 80 80 80 00", "81 80 80 80 80 80 80 80 80 80 00"} {
-		if v, n := Uint(unhex(t, s)); n != -1 {
+		if v, n := readUint(unhex(t, s)); n != -1 {
 			t.Errorf("%s reads as %d in %d bytes", s, v, n)
 		}
 	}
@@ -48,13 +48,13 @@ func TestYS001Vari64IsZigZag(t *testing.T) {
 		math.MaxInt64: "81 ff ff ff ff ff ff ff ff 7e",
 		math.MinInt64: "81 ff ff ff ff ff ff ff ff 7f",
 	} {
-		wantBytes(t, AppendInt(nil, v), want)
+		wantBytes(t, appendInt(nil, v), want)
 	}
 }
 
 func TestUintTellsPaddedFromIncomplete(t *testing.T) {
 	for s, want := range map[string]int{"": 0, "81": 0, "81 80": 0, "80": -1, "80 01": -1} {
-		if _, n := Uint(unhex(t, s)); n != want {
+		if _, n := readUint(unhex(t, s)); n != want {
 			t.Errorf("%q has length %d, want %d", s, n, want)
 		}
 	}
@@ -63,7 +63,7 @@ func TestUintTellsPaddedFromIncomplete(t *testing.T) {
 func TestIntegersRoundTrip(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		u, i := draw[uint64](t), draw[int64](t)
-		d := decoder{rest: AppendInt(AppendUint(nil, u), i)}
+		d := decoder{rest: appendInt(AppendUint(nil, u), i)}
 		if d.uint() != u || d.int() != i || d.more() || UintSize(u) != len(AppendUint(nil, u)) {
 			t.Fatalf("%d and %d did not survive", u, i)
 		}
@@ -73,7 +73,7 @@ func TestIntegersRoundTrip(t *testing.T) {
 func FuzzUint(f *testing.F) {
 	f.Add(AppendUint(nil, math.MaxUint64))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if v, n := Uint(b); n > 0 && !bytes.Equal(AppendUint(nil, v), b[:n]) {
+		if v, n := readUint(b); n > 0 && !bytes.Equal(AppendUint(nil, v), b[:n]) {
 			t.Fatalf("%x is a second encoding of %d", b[:n], v)
 		}
 	})

@@ -36,8 +36,8 @@ const (
 	CodeTraceResponse Code = 68
 )
 
-// ErrMalformed is wrapped by every decoding error.
-var ErrMalformed = errors.New("malformed")
+// errMalformed is wrapped by every decoding error.
+var errMalformed = errors.New("malformed")
 
 // PeekCode returns the code of a message.
 func PeekCode(msg []byte) (Code, error) {
@@ -73,7 +73,7 @@ func (d *decoder) result(what string) error {
 	if d.problem == "" {
 		return nil
 	}
-	return fmt.Errorf("%w %s: %s", ErrMalformed, what, d.problem)
+	return fmt.Errorf("%w %s: %s", errMalformed, what, d.problem)
 }
 
 func (d *decoder) more() bool { return len(d.rest) > 0 }
@@ -93,7 +93,7 @@ func (d *decoder) fill(dst []byte) { copy(dst, d.take(uint64(len(dst)))) }
 func (d *decoder) takeRest() []byte { return d.take(uint64(len(d.rest))) }
 
 func (d *decoder) uint() uint64 {
-	v, n := Uint(d.rest)
+	v, n := readUint(d.rest)
 	switch {
 	case n == 0:
 		d.fail("cut short")
