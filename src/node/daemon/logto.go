@@ -5,6 +5,8 @@ import (
 	"io"
 	"os"
 	"sync"
+
+	"github.com/coreos/go-systemd/v22/journal"
 )
 
 // The values of -logto that are not files.
@@ -22,7 +24,9 @@ type destination struct {
 func openLog(to string) (destination, error) {
 	switch to {
 	case toStdout:
-		return destination{os.Stdout, os.Getenv("JOURNAL_STREAM") == ""}, nil
+		// JOURNAL_STREAM alone proves nothing: a desktop's terminals inherit it.
+		journalled, _ := journal.StdoutIsJournalStream()
+		return destination{os.Stdout, !journalled}, nil
 	case toSyslog:
 		w, err := dialSyslog("", "")
 		if err != nil {
