@@ -2,10 +2,8 @@ package config
 
 import (
 	"errors"
-	"maps"
 	"net"
 	"net/netip"
-	"slices"
 	"strings"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
@@ -109,13 +107,4 @@ func checkBootstrap(s string) error {
 		return errors.New("that address is inside the overlay")
 	}
 	return nil
-}
-
-func (f field) checkWeights(r *report, path string, weights map[string]uint64) {
-	for _, name := range slices.Sorted(maps.Keys(weights)) {
-		if err := f.checkName(name); err != nil {
-			r.fail(child(path, name), err.Error(), f.remedy)
-		}
-		f.checkRange(r, child(path, name), weights[name])
-	}
 }

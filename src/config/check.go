@@ -8,10 +8,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"regexp"
 	"regexp/syntax"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
@@ -53,7 +55,10 @@ func checkFields(r *report, section string, fields []field) {
 		case *uint64:
 			f.checkRange(r, path, *v)
 		case *map[string]uint64:
-			f.checkWeights(r, path, *v)
+			for _, name := range slices.Sorted(maps.Keys(*v)) {
+				judge(child(path, name), name, f.checkName)
+				f.checkRange(r, child(path, name), (*v)[name])
+			}
 		case *[]string:
 			for i, s := range *v {
 				judge(entry(path, i), s, f.check)
@@ -141,6 +146,27 @@ func (c *Config) checkNodeInfo(r *report, id *identity.Identity) {
 			r.fail("NodeInfo", "it holds a private key, which the whole network could read", "remove the key from it")
 		}
 	}
+}
+
+// optional lets the empty string pass.
+func optional(check func(string) error) func(string) error {
+	return func(s string) error {
+		if s == "" {
+			return nil
+		}
+		return check(s)
+	}
+}
+
+func checkHostPort(s string) error {
+	host, port, err := net.SplitHostPort(s)
+	if err != nil || strings.Contains(s, "/") || strings.ContainsFunc(host, isBlank) {
+		return errors.New("expected HOST:PORT")
+	}
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return errors.New("the port must be a number up to 65535")
+	}
+	return nil
 }
 
 func checkNotEmpty(s string) error {

@@ -5,8 +5,7 @@
 // lines, the tree fills a Config, and the Config is checked. One table of fields
 // drives the last two, and also the files that this package writes.
 //
-// A new key is a field of Config and an entry in that table, which a file of its
-// own can supply, as metrics.go does.
+// A new key is a field of Config and an entry in that table.
 package config
 
 import (

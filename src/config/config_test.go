@@ -206,6 +206,7 @@ func TestLoadWarnsOfAReadableKey(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(withExamples(f)))
 	f.Add(Generate().JSON())
+	f.Add([]byte(keyLines))
 	f.Add([]byte("Listen: [ tcp://[::]:1 ]\nNodeInfo: {a: [1, 'b', '''c''']}" + keyLines))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		c, warnings, err := Parse("f", data)
@@ -215,6 +216,11 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 		noSecretKey(fmt.Sprint(warnings, err))
+		asKeyFile := &report{lines: map[string]int{}}
+		if parseKeyFile(asKeyFile, data) == nil && asKeyFile.err() == nil {
+			t.Error("refused as a key file, for no reason")
+		}
+		noSecretKey(fmt.Sprint(asKeyFile.errors))
 		if err != nil {
 			return
 		}

@@ -17,10 +17,10 @@ func toText(data []byte) (string, *Problem) {
 		return "", &Problem{Message: fmt.Sprintf("a configuration has at most %d bytes", MaxSize), Remedy: "check that this is the right file"}
 	}
 	if wide := wideEncoding(data); wide != nil {
-		var err error
-		if data, err = wide.NewDecoder().Bytes(data); err != nil {
-			return "", &Problem{Message: err.Error(), Remedy: "save the file as UTF-8"}
-		}
+		// These decoders never fail: they put U+FFFD for what is damaged. An
+		// invalid byte in its place keeps that from passing as part of a value.
+		data, _ = wide.NewDecoder().Bytes(data)
+		data = bytes.ReplaceAll(data, []byte("\ufffd"), []byte{0xff})
 	}
 	s := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n").Replace(string(data))
 	s = strings.TrimSuffix(s, "\x1a") // the end-of-file mark of DOS

@@ -31,10 +31,8 @@ const (
 
 // fields is the table of every key, in the order of the generated file.
 func (c *Config) fields() []field {
-	return slices.Concat(c.peeringFields(), c.accessFields(), c.autoPeeringFields(), c.keyFields(), []field{c.keyFileField()}, c.localFields(), []field{
-		c.metricsField(),
-		c.userspaceField(),
-	})
+	return slices.Concat(c.peeringFields(), c.accessFields(), c.autoPeeringFields(),
+		c.keyFields(), []field{c.keyFileField()}, c.localFields(), []field{c.userspaceField()})
 }
 
 func (c *Config) peeringFields() []field {
@@ -104,6 +102,11 @@ func (c *Config) localFields() []field {
 			name: "NodeInfo", value: &c.NodeInfo,
 			comment:  "Anything else to tell about this node. The whole network can read it.",
 			examples: []string{`name: "gateway"`},
+		}, {
+			name: "MetricsListen", value: &c.MetricsListen,
+			comment: "Where to serve Prometheus metrics, such as \"127.0.0.1:9464\". They are open\n" +
+				"to whoever can reach that address. Off when empty.",
+			check: optional(checkHostPort), remedy: `write it like "127.0.0.1:9464" or "[::1]:9464"`,
 		},
 	}
 }

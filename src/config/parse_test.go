@@ -30,6 +30,20 @@ func TestEncodingsAndLineEndsMakeNoDifference(t *testing.T) {
 	}
 }
 
+func TestDamagedUTF16PassesOnlyInAComment(t *testing.T) {
+	damaged := func(line string) string {
+		saved, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(line + keyLines)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return strings.Replace(saved, "?\x00", "\x00\xd8", 1) // half of a surrogate pair
+	}
+	mustParse(t, damaged("# a?b"))
+	if _, _, err := Parse("f", []byte(damaged("StateDir: /a?b"))); err == nil || !strings.Contains(err.Error(), "f:1: StateDir") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestFilesAsPeopleTypeThem(t *testing.T) {
 	digits := strings.Repeat("12", 32)
 	for _, tc := range []struct{ name, typed, meant string }{

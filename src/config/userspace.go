@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"strings"
@@ -83,7 +84,7 @@ func (c *Config) checkUserspace(r *report) {
 
 func checkMappings(r *report, path string, all []Mapping, checkFrom, checkTo func(string) error) {
 	if len(all) > maxMappings {
-		r.fail(path, "the list has more than 256 entries", "use SOCKS, or a TUN device")
+		r.fail(path, fmt.Sprintf("the list has more than %d entries", maxMappings), "use SOCKS, or a TUN device")
 		return
 	}
 	seen := map[string]string{}
