@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -36,17 +35,14 @@ func checkAutopeer(s *autosim.Scenario, graph string) error {
 
 func simulateAutopeer(o options, stdout, stderr io.Writer) error {
 	o.auto.Seed = o.seed
-	last := time.Now()
+	p := newProgress(stderr)
 	r, failure := o.auto.Run(func(elapsed time.Duration) {
-		if time.Since(last) >= progressInterval {
-			last = time.Now()
+		if p.due(time.Now()) {
 			fmt.Fprintf(stderr, "%s: %.0f s of virtual time\n", o.auto.Name, elapsed.Seconds())
 		}
 	})
 	if o.json {
-		out := json.NewEncoder(stdout)
-		out.SetIndent("", "  ")
-		return errors.Join(out.Encode(r), failure)
+		return errors.Join(writeJSON(stdout, r), failure)
 	}
 	lines := []string{
 		fmt.Sprintf("Network     %d nodes in %d part(s), diameter %d, %.1f links each; seed %d, stand-in cryptography", r.Nodes, r.Parts, r.Diameter, r.LinksMean, r.Seed),

@@ -65,7 +65,7 @@ func simulate(o options, stdout, stderr io.Writer) error {
 	// A network that fails to converge is worth its report and its drawings too.
 	failure := x.run()
 	if o.json {
-		err = x.report.writeJSON(stdout)
+		err = writeJSON(stdout, x.report)
 	} else {
 		err = x.report.writeText(stdout)
 	}

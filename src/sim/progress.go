@@ -20,11 +20,19 @@ type progress struct {
 
 func newProgress(out io.Writer) progress { return progress{out: out, last: time.Now()} }
 
-func (p *progress) show(now time.Time, net *simnet.Network) {
+// due reports whether it is time for another line, which the caller then writes.
+func (p *progress) due(now time.Time) bool {
 	if now.Sub(p.last) < progressInterval {
-		return
+		return false
 	}
 	p.last = now
+	return true
+}
+
+func (p *progress) show(now time.Time, net *simnet.Network) {
+	if !p.due(now) {
+		return
+	}
 	tree, ring := net.Health()
 	fmt.Fprintf(p.out, "%s: %.2f s of virtual time, %.1f million events, %d%% on the tree, %d%% on the ring\n",
 		p.phase, net.Now().Seconds(), float64(net.Stats().Events)/1e6, int(100*tree), int(100*ring))

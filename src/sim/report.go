@@ -53,10 +53,10 @@ type report struct {
 	Returns      int     `json:"returns"`
 }
 
-func (r *report) writeJSON(w io.Writer) error {
+func writeJSON(w io.Writer, result any) error {
 	e := json.NewEncoder(w)
 	e.SetIndent("", "  ")
-	return e.Encode(r)
+	return e.Encode(result)
 }
 
 func (r *report) writeText(w io.Writer) error {

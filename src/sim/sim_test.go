@@ -6,12 +6,14 @@ import (
 	"encoding/xml"
 	"errors"
 	"io"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/graph"
 	"github.com/spinney-net/spinney/src/internal/simnet"
 )
 
@@ -164,6 +166,28 @@ func TestMistakes(t *testing.T) {
 			t.Errorf("%q: exit status %d: %s", c.args, status, &stderr)
 		}
 	}
+}
+
+// FuzzFlags covers what the flags parse themselves: delays, and shapes of graphs.
+func FuzzFlags(f *testing.F) {
+	f.Add("-graph grid:4x3 -delay 1us-1s -scenario skew")
+	f.Add("-graph scalefree:9 -delay 10ms -pairs 1 -idle 1h")
+	f.Add("-graph ring:2")
+	f.Add("-autopeer attack -nodes 2 -hostile 9 -prefixes 1")
+	f.Fuzz(func(t *testing.T, args string) {
+		o, err := parseOptions(strings.Fields(args))
+		if err != nil {
+			return
+		}
+		rng := rand.New(rand.NewPCG(o.seed, 0))
+		var again delayRange
+		if d := o.delay.draw(rng); d < minDelay || d > maxDelay || again.Set(o.delay.String()) != nil || again != o.delay {
+			t.Errorf("the delay %v gives %v, and reads back as %v", &o.delay, d, &again)
+		}
+		if g, err := graph.Generate(o.graph, rng); err == nil && (len(g.Names) < 2 || len(g.Adjacency().Components()) != 1) {
+			t.Errorf("%s is not one network", o.graph)
+		}
+	})
 }
 
 func TestManualHasEveryScenario(t *testing.T) {

@@ -28,8 +28,8 @@ func Generate(description string, rng *rand.Rand) (Graph, error) {
 	if errWidth != nil || errHeight != nil {
 		return Graph{}, fmt.Errorf("bad size: %v", ErrNoShape) //nolint:errorlint // it did name a shape
 	}
-	if min(width, height) < 1 || width > MaxNodes/height || width*height < 2 {
-		return Graph{}, fmt.Errorf("a graph has from 2 to %d nodes", MaxNodes)
+	if min(width, height) < 1 || width > maxNodes/height || width*height < 2 {
+		return Graph{}, fmt.Errorf("a graph has from 2 to %d nodes", maxNodes)
 	}
 	if shape == "scalefree" {
 		return scaleFree(width, rng), nil

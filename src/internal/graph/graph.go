@@ -5,8 +5,8 @@ import "slices"
 
 // Limits on any graph, read or generated.
 const (
-	MaxNodes = 100_000
-	MaxEdges = 1_000_000
+	maxNodes = 100_000
+	maxEdges = 1_000_000
 )
 
 // Edge joins two different nodes, by their indexes.

@@ -17,9 +17,16 @@ func TestReadKeepsEachEdgeOnce(t *testing.T) {
 	}
 }
 
+func TestReadTakesUTF16(t *testing.T) {
+	g, err := Read(strings.NewReader("\xff\xfea\x00 \x00b\x00\r\x00\n\x00"))
+	if want := (Graph{[]string{"a", "b"}, []Edge{{0, 1}}}); err != nil || !reflect.DeepEqual(g, want) {
+		t.Fatalf("got %v, %v", g, err)
+	}
+}
+
 func TestReadRefuses(t *testing.T) {
 	var many strings.Builder
-	for i := range MaxNodes {
+	for i := range maxNodes {
 		fmt.Fprintln(&many, "hub", i)
 	}
 	for input, want := range map[string]string{

@@ -6,21 +6,24 @@ import (
 	"fmt"
 	"io"
 	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 const (
 	maxName = 255
 	maxLine = 4096
 	// maxLines ends an endless input of comments or repeats.
-	maxLines = 4 * MaxEdges
+	maxLines = 4 * maxEdges
 )
 
 // Read parses an edge list: two node names on each line. It skips blank lines,
 // comments from a word that starts with #, repeated edges, and edges from a node
-// to itself.
+// to itself. The text is UTF-8, or UTF-16 with a byte-order mark.
 func Read(r io.Reader) (Graph, error) {
 	b := builder{index: map[string]int{}, seen: map[Edge]bool{}}
-	lines := bufio.NewScanner(r)
+	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
 	lines.Buffer(nil, maxLine)
 	number := 1
 	for ; lines.Scan(); number++ {
@@ -49,7 +52,7 @@ type builder struct {
 }
 
 func (b *builder) line(line string) error {
-	names := strings.Fields(strings.TrimPrefix(line, "\ufeff"))
+	names := strings.Fields(strings.TrimPrefix(line, "\ufeff")) // as where two files were joined
 	for i, name := range names {
 		if name[0] == '#' {
 			names = names[:i]
@@ -71,8 +74,8 @@ func (b *builder) line(line string) error {
 		b.seen[e] = true
 		b.Edges = append(b.Edges, e)
 	}
-	if len(b.Names) > MaxNodes || len(b.Edges) > MaxEdges {
-		return fmt.Errorf("a graph has at most %d nodes and %d edges", MaxNodes, MaxEdges)
+	if len(b.Names) > maxNodes || len(b.Edges) > maxEdges {
+		return fmt.Errorf("a graph has at most %d nodes and %d edges", maxNodes, maxEdges)
 	}
 	return nil
 }
