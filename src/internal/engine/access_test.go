@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/link"
 	"github.com/spinney-net/spinney/src/internal/transport"
@@ -113,6 +114,9 @@ func TestMaxInboundSparesConfiguredPeersAndRestarts(t *testing.T) {
 	oldest := n.accept(first, transport.Configured)
 	n.expect(oldest, nil, 1)
 	n.expect(n.accept(second, transport.Configured), errFull, 0)
+	if n.drops.Get(drop.PeerLimit) != 1 {
+		t.Error("the refusal was not counted")
+	}
 	n.expect(n.accept(pinned, transport.Configured), nil, 2)
 	n.expect(n.accept(first, transport.Configured), nil, 3)
 	n.expect(n.accept(first, transport.Configured), errFull, 0)

@@ -34,15 +34,19 @@ type announcements struct {
 	restUntil time.Time
 }
 
+// start notes the root and the stamp that the tree holds.
+func (q *announcements) start(first wire.Announcement) {
+	q.limit = rate.NewLimiter(costPerSecond, costBurst)
+	q.latest.Put(first, first)
+	q.latest.Take()
+}
+
 // Announcement implements link.Handler. It waits for the verdict on the first.
 func (p *peering) Announcement(a wire.Announcement) error {
-	q := &p.announcements
 	if !p.established {
-		q.limit = rate.NewLimiter(costPerSecond, costBurst)
-		q.latest.Put(a, a)
-		q.latest.Take() // so that it knows which root and stamp the tree holds
 		return p.prove(a)
 	}
+	q := &p.announcements
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	rest := time.Until(q.restUntil)

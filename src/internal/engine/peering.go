@@ -47,10 +47,7 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 	if err != nil {
 		return err
 	}
-	p := &peering{forwarder: e.newForwarder(new(inbox)), link: l, conn: conn, network: cfg.Network, news: e.outboundLog}
-	if conn.Inbound {
-		p.news = e.inboundLog
-	}
+	p := e.newPeering(l, conn, cfg.Network)
 	defer e.mail.post(p.inbox, p.detach)
 	if err = p.await(ctx.Done(), p.attach); err == nil {
 		err = l.Run(ctx, p)
@@ -62,6 +59,14 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 		p.news.Infof("disconnected from %v: %v", p, err)
 	}
 	return err
+}
+
+func (e *Engine) newPeering(l *link.Link, conn *transport.Conn, network link.NetworkKey) *peering {
+	p := &peering{forwarder: e.newForwarder(new(inbox)), link: l, conn: conn, network: network, news: e.outboundLog}
+	if conn.Inbound {
+		p.news = e.inboundLog
+	}
+	return p
 }
 
 func (p *peering) String() string {
@@ -110,26 +115,28 @@ func (p *peering) detach(now time.Time) {
 }
 
 func (p *peering) prove(a wire.Announcement) error {
-	err := p.await(p.link.Closed(), func(now time.Time) error {
-		if err := p.checkProof(); err != nil {
-			return err
-		}
-		if err := p.router.HandleAnnouncement(now, p.from, a); err != nil {
-			return err
-		}
-		p.admit(now)
-		p.router.SetFeatures(p.from, p.link.Features())
-		p.suspectTwins()
-		p.reportChange()
-		return nil
-	})
-	if err != nil {
+	if err := p.await(p.link.Closed(), func(now time.Time) error { return p.judgeFirst(now, a) }); err != nil {
 		return err
 	}
+	p.announcements.start(a)
 	p.established = true
 	p.conn.Established()
 	p.news.Infof("connected to %v", p)
 	p.reportLAN()
+	return nil
+}
+
+func (p *peering) judgeFirst(now time.Time, a wire.Announcement) error {
+	if err := p.checkProof(); err != nil {
+		return err
+	}
+	if err := p.router.HandleAnnouncement(now, p.from, a); err != nil {
+		return err
+	}
+	p.admit(now)
+	p.router.SetFeatures(p.from, p.link.Features())
+	p.suspectTwins()
+	p.reportChange()
 	return nil
 }
 

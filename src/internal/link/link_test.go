@@ -53,6 +53,10 @@ type end struct {
 	result        chan error
 }
 
+func newEnd(l *Link) *end {
+	return &end{l, make(chan wire.Announcement, 16), make(chan []byte, 1<<10), make(chan error, 1)}
+}
+
 func (e *end) Announcement(a wire.Announcement) error { e.announcements <- a; return nil }
 func (e *end) Routed(_ wire.Code, msg []byte)         { e.routed <- bytes.Clone(msg) }
 func (e *end) Flush()                                 {}
@@ -62,9 +66,6 @@ func (e *end) Stalled(bool)                           {}
 func greet(t *testing.T, a, b net.Conn) (*end, *end) {
 	links := make(chan *Link)
 	go func() { links <- must(Greet(t.Context(), b, newConfig())) }()
-	newEnd := func(l *Link) *end {
-		return &end{l, make(chan wire.Announcement, 16), make(chan []byte, 1<<16), make(chan error, 1)}
-	}
 	return newEnd(must(Greet(t.Context(), a, newConfig()))), newEnd(<-links)
 }
 

@@ -5,6 +5,10 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 func TestEachLevelIncludesThoseBeforeIt(t *testing.T) {
@@ -63,4 +67,21 @@ func TestParseLevel(t *testing.T) {
 	if _, err := ParseLevel("loud"); err == nil || !strings.Contains(err.Error(), "error, warn, info, debug, trace") {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestLimitedLoggerCountsWhatItLeavesOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var out strings.Builder
+		var drops drop.Counters
+		l := New(&out, Info, false).Limited(2, time.Second, &drops)
+		for i := range 5 {
+			l.Debugf("costs nothing")
+			l.Infof("%d", i)
+		}
+		time.Sleep(time.Second)
+		l.Infof("later")
+		if out.String() != "info  0\ninfo  1\ninfo  later\n" || drops.Get(drop.LogLimit) != 3 {
+			t.Errorf("got %q, and %d were counted", out.String(), drops.Get(drop.LogLimit))
+		}
+	})
 }

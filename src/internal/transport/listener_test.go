@@ -8,6 +8,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 func TestAddressThatIsNotThereYetIsRetried(t *testing.T) {
@@ -131,7 +133,7 @@ func TestInboundFailuresAreLoggedOnceForEachHostAtABoundedRate(t *testing.T) {
 		for host := range byte(100) {
 			r.listener("l").connect(host, 1)
 		}
-		if n := r.timesLogged("a web browser"); n != failureBurst {
+		if n := r.timesLogged("a web browser"); n != failureBurst || r.drops.Get(drop.LogLimit) != 100-failureBurst {
 			t.Errorf("100 hosts were logged %d times", n)
 		}
 	})

@@ -130,3 +130,42 @@ func TestGathering(t *testing.T) {
 		f.wantParent(queen, queen)
 	}, gathering)
 }
+
+func TestLongPathIsALastResort(t *testing.T) {
+	run := func(name string, test func(f *fixture, hearLong func(stamp int64))) {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t, ys001Params(), castSize+longHops)
+			nodes := []int{king}
+			for node := range longHops - 1 {
+				nodes = append(nodes, castSize+node)
+			}
+			test(f, func(stamp int64) { f.hear(stamp, append(nodes, bob)...) })
+		})
+	}
+	run("is taken until there is another", func(f *fixture, hearLong func(int64)) {
+		hearLong(2)
+		f.hear(1, king, ann)
+		f.wantParent(king, bob)
+		f.hear(2, king, ann)
+		f.wantParent(king, ann)
+	})
+	run("gains nothing by being first", func(f *fixture, hearLong func(int64)) {
+		f.hear(1, king, ann)
+		for stamp := int64(2); stamp < 9; stamp++ {
+			f.pass(f.params.Interval)
+			f.hear(1, bob) // as if it had never had our stamp
+			hearLong(stamp)
+			f.pass(f.params.Lead)
+			f.wantParent(king, ann)
+			f.hear(stamp, king, ann)
+			f.wantParent(king, ann)
+		}
+	})
+	run("makes us leave a parent that turns to it", func(f *fixture, hearLong func(int64)) {
+		f.hear(1, king, bob)
+		f.hear(1, king, ann)
+		f.hear(2, king, ann)
+		hearLong(2)
+		f.wantParent(king, ann)
+	})
+}

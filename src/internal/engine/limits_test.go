@@ -1,0 +1,142 @@
+package engine
+
+import (
+	"errors"
+	"io"
+	"net"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/transport"
+	"github.com/spinney-net/spinney/src/internal/wire"
+)
+
+// runMail plays the control goroutine until nothing waits.
+func (h *hub) runMail() (events int) {
+	for run := h.mail.next(); run != nil; run = h.mail.next() {
+		run(time.Now())
+		events++
+	}
+	return events
+}
+
+// restless returns the hub's parent as it is once its first announcement has passed.
+func (h *hub) restless() *peering {
+	h.parent.announcements.start(h.announcement(h.root, 0))
+	h.parent.established = true
+	return h.parent
+}
+
+func TestFloodOfAnnouncementsIsPacedAndTheLastCounts(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const seconds, cost = 10, announcementCost + 1
+		h := newHub(0)
+		p, handled := h.restless(), 0
+		for range seconds * 1000 {
+			h.stamp++
+			check(p.Announcement(h.announcement(h.root, 0)))
+			handled += h.runMail()
+			time.Sleep(time.Millisecond)
+		}
+		if want := (costBurst + seconds*costPerSecond) / cost; handled < want-2 || handled > want+2 || h.drops.Get(drop.PeerRate) == 0 {
+			t.Errorf("%d were handled, want %d; %d were counted", handled, want, h.drops.Get(drop.PeerRate))
+		}
+		time.Sleep(time.Minute / 4) // the cool-off
+		h.runMail()
+		h.router.Tick(time.Now())
+		if got := h.router.Tree().Position().Stamp; got != h.stamp {
+			t.Errorf("the stamp is %d, want %d", got, h.stamp)
+		}
+	})
+}
+
+func TestSkippedAnnouncementDoesNotMakeAStampFall(t *testing.T) {
+	h := newHub(0)
+	h.flood()
+	c := h.newIdentity()
+	p := must(h.connect(c))
+	p.announcements.start(h.announcement(c, p.from))
+	p.established = true
+
+	hop := wire.Hop{Port: 1, To: h.id.Sig, Signature: c.Sign(wire.AppendSigned(nil, h.id.Sig, c.Sig, 1, ""))}
+	check(p.Announcement(wire.Announcement{Root: c.Sig, Stamp: 1, Hops: []wire.Hop{hop}}))
+	h.stamp--
+	check(p.Announcement(h.announcement(c, p.from)))
+	if h.runMail() != 1 || p.ended {
+		t.Fatal("want one event, after which the peering stands")
+	}
+}
+
+func TestPeeringsWithOneNodeAreBounded(t *testing.T) {
+	for name, twin := range map[string]func(id, other identity.Identity) *identity.Identity{
+		"encryption key": func(id, other identity.Identity) *identity.Identity {
+			other.Box = id.Box
+			return &other
+		},
+		"signing key": func(id, other identity.Identity) *identity.Identity {
+			id.Box = other.Box
+			return &id
+		},
+	} {
+		h := newHub(0)
+		id := h.newIdentity()
+		connect := func() (*peering, error) { return h.connect(twin(*id, *h.newIdentity())) }
+		var last *peering
+		for range maxTwins {
+			last = must(connect())
+		}
+		if _, err := connect(); !errors.Is(err, errTwins) || h.drops.Get(drop.PeerLimit) != 1 {
+			t.Errorf("one more with the same %s gives %v", name, err)
+		}
+		last.detach(h.now)
+		if _, err := connect(); err != nil {
+			t.Errorf("after one has left: %v", err)
+		}
+	}
+}
+
+func TestLowestFreePortIsTakenFirst(t *testing.T) {
+	h := newHub(9)
+	h.children[6].detach(h.now)
+	h.children[2].detach(h.now)
+	for _, want := range []wire.Port{4, 8, 11} {
+		if p := must(h.connect(h.newIdentity())); p.from != want || h.peeringAt(want) != p {
+			t.Fatalf("got port %d, want %d", p.from, want)
+		}
+	}
+}
+
+type connFrom struct {
+	net.Conn
+	host byte
+}
+
+func (c connFrom) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.IPv4(192, 0, 2, c.host)} }
+
+func TestHandshakesFromOneSourceTakeOneTurn(t *testing.T) {
+	h := newHub(0)
+	from := func(host byte) *inbox { return h.lobby.inbox(&transport.Conn{Conn: connFrom{host: host}}) }
+	inboxes := map[*inbox]bool{}
+	for host := range byte(255) {
+		inboxes[from(host)] = true
+	}
+	if first, again := from(1), from(1); first != again || len(inboxes) < len(h.lobby.inboxes)/2 {
+		t.Fatalf("255 sources have %d inboxes", len(inboxes))
+	}
+}
+
+func TestAbandonedHandshakeLeavesNothingBehind(t *testing.T) {
+	h := newHub(0)
+	p := h.newPeering(h.parent.link, h.parent.conn, h.parent.network)
+	h.parent.link.Close(io.EOF)
+	if p.await(p.link.Closed(), p.attach) == nil {
+		t.Fatal("there was a verdict")
+	}
+	p.detach(h.now) // by its own inbox, which may have its turn first
+	if h.runMail() != 1 || h.peeringAt(2) != nil {
+		t.Fatal("the peering was attached after its end")
+	}
+}
