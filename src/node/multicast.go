@@ -48,7 +48,7 @@ func (n *Node) multicastStep() step {
 func (n *Node) startLAN() *lanDiscovery {
 	ctx, cancel := context.WithCancel(context.Background())
 	lan := &lanDiscovery{
-		Discovery:    multicast.Start(multicast.Config{Self: n.id.Box, Transports: n.transports, Log: n.log}),
+		Discovery:    multicast.Start(multicast.Config{Self: n.id.Box, Transports: n.transports, Log: n.log, Drops: &n.drops}),
 		stopWatching: cancel,
 	}
 	n.engine.OnLANPeering(lan.Proven)

@@ -2,8 +2,11 @@ package multicast
 
 import (
 	"errors"
+	"hash/maphash"
 	"net/netip"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 const (
@@ -49,6 +52,28 @@ func isLinkLocal(a netip.Addr) bool { return a.Is6() && !a.Is4In6() && a.IsLinkL
 
 func withZone(a netip.AddrPort, zone string) netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr().WithZone(zone), a.Port())
+}
+
+// Senders share a fixed number of allowances, so that forged addresses make nothing
+// grow, and one sender's flood costs few others their beacons.
+const (
+	allowances              = 64
+	beaconRate, beaconBurst = 10, 32 // of each
+)
+
+// beaconGate bounds the beacons that are looked at. Its zero value is ready.
+type beaconGate struct {
+	limits [allowances]*rate.Limiter
+}
+
+var gateSeed = maphash.MakeSeed()
+
+func (g *beaconGate) allow(now time.Time, sender netip.Addr) bool {
+	limit := &g.limits[maphash.Comparable(gateSeed, sender)%allowances]
+	if *limit == nil {
+		*limit = rate.NewLimiter(beaconRate, beaconBurst)
+	}
+	return (*limit).AllowN(now, 1)
 }
 
 // cadence is a deadline whose gaps double up to steadyGap. Its zero value is due.

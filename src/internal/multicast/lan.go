@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/link"
-	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/uri"
 )
@@ -52,7 +51,7 @@ type lan struct {
 func (d *Discovery) scan(now time.Time) {
 	devices, err := d.settings.devices()
 	if d.unready = err != nil; d.unready {
-		d.Log.Logf(d.sparingly(logging.Warn), "cannot list the interfaces: %v", err)
+		d.chatter.Warnf("cannot list the interfaces: %v", err)
 		return
 	}
 	for name, l := range d.lans {
@@ -64,6 +63,7 @@ func (d *Discovery) scan(now time.Time) {
 	for name, dev := range devices {
 		if d.lans[name] == nil {
 			l := &lan{neighbours: newNeighbours()}
+			l.neighbours.drops = d.Drops
 			l.ctx, l.cancel = context.WithCancelCause(d.ctx)
 			d.lans[name] = l
 		}
@@ -92,7 +92,7 @@ func (d *Discovery) join(l *lan) (err error) {
 			return err
 		}
 		r := d.receiver
-		d.workers.Go(func() { r.read(d.heard) })
+		d.workers.Go(func() { r.read(d.Drops, d.heard) })
 	}
 	s, err := openStation(l.ctx, l.device, d.settings.Port)
 	if err != nil {
@@ -176,27 +176,21 @@ func (d *Discovery) dial(l *lan, n *neighbour) {
 		}
 		d.call(func(now time.Time) {
 			if n.state == unproven && l.ctx.Err() == nil {
-				d.Log.Logf(d.refusalLevel(n, err), "cannot peer with %v, found on the LAN: %v", peer, err)
+				d.logRefusal(n, peer, err)
 			}
 			n.ended(now)
 		})
 	})
 }
 
-// refusalLevel shows the first of a run of failures. Our own beacon comes back
+// logRefusal shows the first of a run of failures. Our own beacon comes back
 // wherever two interfaces share a LAN, which is nothing to report.
-func (d *Discovery) refusalLevel(n *neighbour, err error) logging.Level {
+func (d *Discovery) logRefusal(n *neighbour, peer transport.Peer, err error) {
+	logf := d.chatter.Infof
 	if n.backoff > 0 || errors.Is(err, link.ErrSelf) {
-		return logging.Trace
+		logf = d.Log.Tracef
 	}
-	return d.sparingly(logging.Info)
-}
-
-func (d *Discovery) sparingly(level logging.Level) logging.Level {
-	if d.chatter.Allow() {
-		return level
-	}
-	return logging.Trace
+	logf("cannot peer with %v, found on the LAN: %v", peer, err)
 }
 
 func (l *lan) add(now time.Time, p *peering) {

@@ -13,8 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/link"
 	"github.com/spinney-net/spinney/src/internal/logging"
@@ -33,6 +32,7 @@ type Config struct {
 	Self       identity.BoxKey
 	Transports Transports
 	Log        *logging.Logger
+	Drops      *drop.Counters
 }
 
 // Settings is what may change while it runs.
@@ -61,7 +61,7 @@ type Discovery struct {
 	workers sync.WaitGroup
 	events  chan func(now time.Time)
 	// chatter bounds what neighbours can make us log.
-	chatter *rate.Limiter
+	chatter *logging.Logger
 
 	settings Settings
 	lans     map[string]*lan
@@ -75,7 +75,7 @@ type Discovery struct {
 func Start(cfg Config) *Discovery {
 	d := &Discovery{
 		Config: cfg, events: make(chan func(time.Time)), lans: map[string]*lan{},
-		chatter: rate.NewLimiter(rate.Every(time.Minute), 5),
+		chatter: cfg.Log.Limited(5, time.Minute, cfg.Drops),
 	}
 	d.ctx, d.stop = context.WithCancelCause(context.Background())
 	d.workers.Go(d.run)

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 )
@@ -63,6 +64,7 @@ type neighbour struct {
 type neighbours struct {
 	all   []*neighbour
 	dials *rate.Limiter
+	drops *drop.Counters
 	// wake is when due has more to give, unless an event comes first.
 	wake time.Time
 }
@@ -102,6 +104,7 @@ func (ns *neighbours) makeRoom(addr netip.Addr) bool {
 		}
 		rivals = slices.Clone(ns.all)
 	}
+	ns.drops.Add(drop.LANLimit) // the newcomer, or the one that makes room
 	rivals = slices.DeleteFunc(rivals, func(n *neighbour) bool { return n.state != idle })
 	if len(rivals) == 0 {
 		return false

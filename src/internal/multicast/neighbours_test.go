@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 )
 
@@ -106,6 +107,7 @@ func TestFloodOfAddressesIsBounded(t *testing.T) {
 		"answering": {func(n *neighbour, now time.Time) { n.answered(now, identity.BoxKey{1}) }, maxNeighbours},
 	} {
 		ns, dials := newNeighbours(), 0
+		ns.drops = new(drop.Counters)
 		for i := range 3000 {
 			now := start.Add(time.Duration(i) * 10 * time.Millisecond)
 			ns.hear(now, at(i, 1))
@@ -114,7 +116,7 @@ func TestFloodOfAddressesIsBounded(t *testing.T) {
 				c.outcome(n, now)
 			}
 		}
-		if dials != c.want || len(ns.all) > maxNeighbours {
+		if dials != c.want || len(ns.all) > maxNeighbours || ns.drops.Get(drop.LANLimit) != 3000-maxNeighbours {
 			t.Errorf("%s: %d dials, want %d; %d remembered", name, dials, c.want, len(ns.all))
 		}
 	}
@@ -122,11 +124,15 @@ func TestFloodOfAddressesIsBounded(t *testing.T) {
 
 func TestFloodOfPortsCrowdsNobodyOut(t *testing.T) {
 	ns := newNeighbours()
+	ns.drops = new(drop.Counters)
 	ns.hear(start, at(1, 1))
 	for port := range uint16(1000) {
 		ns.hear(start.Add(time.Millisecond), at(2, port+1))
 	}
 	if dials := ns.due(start.Add(time.Second), nil); len(dials) != 2 || ns.find(at(1, 1)) == nil || len(ns.all) != 1+maxPerAddress {
 		t.Errorf("%d dials, and %d remembered", len(dials), len(ns.all))
+	}
+	if got := ns.drops.Get(drop.LANLimit); got != 1000-maxPerAddress {
+		t.Errorf("counted %d", got)
 	}
 }

@@ -10,20 +10,25 @@ import (
 	"time"
 
 	"golang.org/x/net/ipv6"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 // ErrNoLinkLocal is the problem of an interface without IPv6, or of a port of a bond.
 var ErrNoLinkLocal = errors.New("it has no IPv6 link-local address")
 
 // receiver hears the beacons of every LAN.
-type receiver struct{ *net.UDPConn }
+type receiver struct {
+	*net.UDPConn
+	gate beaconGate
+}
 
 func openReceiver(ctx context.Context) (*receiver, error) {
 	conn, err := (&net.ListenConfig{Control: sharePort}).ListenPacket(ctx, "udp6", group)
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for beacons on %s: %w", group, bare(err))
 	}
-	return &receiver{conn.(*net.UDPConn)}, nil
+	return &receiver{UDPConn: conn.(*net.UDPConn)}, nil
 }
 
 func (r *receiver) join(ifi *net.Interface) error {
@@ -38,16 +43,19 @@ func (r *receiver) leave(ifi *net.Interface) {
 	_ = ipv6.NewPacketConn(r.UDPConn).LeaveGroup(ifi, groupOn(""))
 }
 
-// read reports each datagram until the receiver is closed. The zone of a
-// link-local sender is the interface on which it arrived.
-func (r *receiver) read(heard func(sender netip.Addr, listener netip.AddrPort, err error)) {
+// read reports each datagram that passes the gate, until the receiver is closed. The zone
+// of a link-local sender is the interface on which it arrived.
+func (r *receiver) read(drops *drop.Counters, heard func(sender netip.Addr, listener netip.AddrPort, err error)) {
 	buf := make([]byte, maxBeacon+1) // so that a longer one shows
 	for {
 		n, from, err := r.ReadFromUDPAddrPort(buf)
-		if errors.Is(err, net.ErrClosed) {
+		switch {
+		case errors.Is(err, net.ErrClosed):
 			return
-		}
-		if err == nil { // any other error concerns one datagram
+		case err != nil: // it concerns one datagram
+		case !r.gate.allow(time.Now(), from.Addr()):
+			drops.Add(drop.LANLimit)
+		default:
 			listener, err := parseBeacon(buf[:n], from.Addr())
 			heard(from.Addr(), listener, err)
 		}
