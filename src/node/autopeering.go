@@ -76,7 +76,7 @@ func (n *Node) setAutoPeering(c *config.Config) {
 	a := &n.auto
 	cfg := finder.Config{Socket: a.next, Engine: n.engine, Transports: n.transports, Log: n.log, Config: autopeer.Config{
 		Params: autoParams(&c.AutoPeering), Identity: n.id, Rand: identity.SystemRand{},
-		NetworkKey: networkKey(c), Reachable: c.AutoPeering.Reachable,
+		NetworkKey: networkKey(c), Reachable: c.AutoPeering.Reachable, Drops: &n.drops,
 	}}
 	if cfg == a.cfg {
 		a.running.Load().Configure(n.autoSettings(c))

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/kademlia"
 	"github.com/spinney-net/spinney/src/internal/neighbor"
@@ -44,6 +45,8 @@ type Config struct {
 	NetworkKey [32]byte
 	// Reachable is that of kademlia.Config.
 	Reachable bool
+	// Drops counts what found no room. Packets have counters of their own.
+	Drops *drop.Counters
 }
 
 // Node is one node's automatic peering. Its parts take their own news, such as
@@ -65,11 +68,12 @@ func New(cfg Config, now time.Time) *Node {
 		record: wire.Record{Box: cfg.Identity.Box}, private: cfg.NetworkKey != [32]byte{},
 	}
 	n.Discovery = kademlia.New(kademlia.Config{
-		Params: cfg.Discovery, Codec: n.Codec, Rand: cfg.Rand, Record: n.currentRecord, Reachable: cfg.Reachable,
+		Params: cfg.Discovery, Codec: n.Codec, Rand: cfg.Rand, Record: n.currentRecord, Reachable: cfg.Reachable, Drops: cfg.Drops,
 	}, now)
 	n.Codec.Awaits = n.Discovery.Awaits
 	n.Selection = neighbor.New(neighbor.Config{
 		Params: cfg.Selection, Identity: cfg.Identity, Rand: cfg.Rand, Codec: n.Codec, Discovery: n.Discovery, Record: n.currentRecord,
+		Drops: cfg.Drops,
 	}, now)
 	return n
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/neighbor"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -26,6 +27,7 @@ type rig struct {
 	others map[netip.AddrPort]*other
 	dials  []neighbor.Dial
 	closes []neighbor.Close
+	limits drop.Counters
 	fuzzed bool // the others may lie, and go unanswered
 }
 
@@ -51,7 +53,7 @@ func newRig(t *testing.T, change ...func(*Params)) *rig {
 
 func newRigWith(t *testing.T, suite identity.Suite, change ...func(*Params)) *rig {
 	r := &rig{T: t, suite: suite, now: time.Unix(1_800_000_000, 0), rand: identity.SeededRand(1), others: map[netip.AddrPort]*other{}}
-	cfg := Config{Params: DefaultParams(), Identity: identity.Generate(r.suite, r.rand), Rand: r.rand}
+	cfg := Config{Params: DefaultParams(), Identity: identity.Generate(r.suite, r.rand), Rand: r.rand, Drops: &r.limits}
 	for _, f := range change {
 		f(&cfg.Params)
 	}
@@ -337,6 +339,7 @@ func TestOnePrefixGetsOneAcceptedSlotAndFourGuests(t *testing.T) {
 		r.expect(r.newOther(1).request() == "yes", i < 1)
 		r.expect(r.newOther(1).request(open) == "yes", i < 4)
 	}
+	r.expect(r.limits.Get(drop.DiscoveryLimit), uint64(5+2))
 }
 
 func TestWorstAcceptedGoesOnceABetterOneIsUpAndOnlyOnceAMinute(t *testing.T) {

@@ -160,14 +160,17 @@ func (c *Codec) Open(now time.Time, from netip.AddrPort, data []byte) (p Packet,
 		return p, Misaddressed
 	case seen || p.Key == c.identity.Sig:
 		return p, Replayed
-	case !c.awaited(&p) && !c.allow(now, from.Addr()):
+	}
+	awaited := c.awaited(&p)
+	switch {
+	case !awaited && !c.allow(now, from.Addr()):
 		return p, RateLimited
 	case !c.identity.Suite.Verify(p.Key, c.signed(to, data[:signatureAt]), (*identity.Signature)(data[signatureAt:])):
 		return p, Forged
 	}
 	p.From = IDOf(p.Key)
 	if skew := now.Sub(p.Stamp); skew.Abs() > c.window {
-		if c.awaited(&p) {
+		if awaited {
 			c.skew, c.skewed = skew, c.skewed+1
 		}
 		return p, Stale

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -36,6 +37,7 @@ type Config struct {
 	// Reachable says that others can dial us even where they see an address that
 	// is not ours, as behind a forwarded port.
 	Reachable bool
+	Drops     *drop.Counters
 }
 
 // Stats counts the lookups that have ended, and their rounds.
@@ -200,7 +202,10 @@ func (n *Node) meet(now time.Time, p *datagram.Packet, record wire.Record, asked
 	}
 	c.LastSeen, c.failures = now, 0
 	if c.Record.Dialable() && (!known || c.pooled) && !n.table.place(c) && !known {
-		n.table.addToPool(c, asked, n.cfg.Rand)
+		before := n.Count()
+		if n.table.addToPool(c, asked, n.cfg.Rand); n.Count() == before {
+			n.cfg.Drops.Add(drop.DiscoveryLimit) // the newcomer, or the one that made room
+		}
 	}
 	if n.upkeep.refreshAt.IsZero() {
 		n.upkeep.refreshAt = now.Add(firstRefresh)

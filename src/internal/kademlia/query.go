@@ -5,11 +5,17 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
-// maxPending bounds the queries under way. One beyond it fails at once.
-const maxPending = 256
+const (
+	// maxPending bounds the queries under way. One beyond it fails at once.
+	maxPending = 256
+	// maxAwaited is how many packets may claim to answer one query. Whoever we ask
+	// could otherwise have any number of signatures checked.
+	maxAwaited = 4
+)
 
 // query is a question under way.
 type query struct {
@@ -21,6 +27,7 @@ type query struct {
 	cookie     wire.Cookie
 	direct     bool
 	challenged bool
+	claims     int
 	// done, if set, gets the entries, or false if there was no answer.
 	done func(now time.Time, entries []wire.Entry, ok bool)
 }
@@ -28,6 +35,7 @@ type query struct {
 // ask returns false if too many queries are under way.
 func (n *Node) ask(now time.Time, q *query) bool {
 	if len(n.pending) >= maxPending {
+		n.cfg.Drops.Add(drop.DiscoveryLimit)
 		return false
 	}
 	if c := n.table.byID[q.to]; c != nil && c.Addr == q.addr && !q.challenged {
@@ -47,10 +55,15 @@ func (n *Node) ask(now time.Time, q *query) bool {
 	return true
 }
 
-// Awaits reports whether a query to an address is under way.
+// Awaits reports whether a query to an address is under way, for the first few
+// packets that name it.
 func (n *Node) Awaits(request wire.Digest, from netip.AddrPort) bool {
 	q := n.pending[request]
-	return q != nil && q.addr == from
+	if q == nil || q.addr != from {
+		return false
+	}
+	q.claims++
+	return q.claims <= maxAwaited
 }
 
 func (n *Node) handleReply(now time.Time, p *datagram.Packet) datagram.Reason {

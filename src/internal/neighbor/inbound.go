@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -85,8 +86,11 @@ func (s *Selector) accept(now time.Time, p *datagram.Packet, m *wire.PeeringRequ
 	if !s.wants(kind) && now.Sub(s.unmade[prefixOf(p.Addr)]) < silenceTime {
 		return false
 	}
-	_, linked := s.linked[slot.Keys]
-	if linked || share <= 0 || room <= 0 || !s.allowed(slot.Box) || s.Limit(now, kind) == 0 || !s.hasRoom(now, kind, slot.Score) {
+	if _, linked := s.linked[slot.Keys]; linked || !s.allowed(slot.Box) || s.Limit(now, kind) == 0 {
+		return false
+	}
+	if share <= 0 || room <= 0 || !s.hasRoom(now, kind, slot.Score) {
+		s.cfg.Drops.Add(drop.DiscoveryLimit)
 		return false
 	}
 	s.slots = append(s.slots, slot)

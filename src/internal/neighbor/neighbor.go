@@ -14,6 +14,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/kademlia"
 	"github.com/spinney-net/spinney/src/internal/schedule"
@@ -85,6 +86,7 @@ type Config struct {
 	Discovery *kademlia.Node
 	// Record returns ours as it is now.
 	Record func(now time.Time) wire.Record
+	Drops  *drop.Counters
 }
 
 // Dial is a peering to make, with both keys pinned.
