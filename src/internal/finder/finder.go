@@ -17,6 +17,7 @@ import (
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/neighbor"
 	"github.com/spinney-net/spinney/src/internal/netwatch"
+	"github.com/spinney-net/spinney/src/internal/proxy/udpreply"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -54,6 +55,7 @@ type Settings struct {
 // Finder has one goroutine, which owns all below calls.
 type Finder struct {
 	cfg     Config
+	chatter *logging.Logger // for what other nodes can cause
 	ctx     context.Context
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
@@ -77,6 +79,7 @@ type Finder struct {
 func Start(cfg Config, settings Settings) *Finder {
 	f := &Finder{
 		cfg: cfg, node: autopeer.New(cfg.Config, time.Now()), stopResolving: func() {},
+		chatter: cfg.Log.Limited(100, 100*time.Millisecond, cfg.Drops),
 		packets: make(chan packet), changed: make(chan struct{}, 1), calls: make(chan func(time.Time)),
 		links: map[neighbor.Keys]link{}, dials: map[neighbor.Keys]*dial{},
 	}
@@ -143,7 +146,7 @@ func (f *Finder) loop() {
 		var p packet
 		select {
 		case p = <-f.packets:
-			f.node.Handle(time.Now(), p.from, p.data)
+			f.node.Handle(time.Now(), p.Remote, p.data)
 		case <-f.changed:
 			f.followPeerings()
 		case run := <-f.calls:
@@ -166,12 +169,12 @@ func (f *Finder) carryOut(now time.Time, cause packet) {
 		f.close(c)
 	}
 	for _, p := range out.Packets {
-		var source net.IP
-		if p.To == cause.from {
-			source = cause.to
+		path := udpreply.Path{Remote: p.To}
+		if p.To == cause.Remote {
+			path = cause.Path
 		}
-		if err := f.cfg.Socket.write(p, source); err != nil {
-			f.cfg.Log.Tracef("discovery cannot send to %v: %v", p.To, err)
+		if _, err := f.cfg.Socket.Send(p.Data, path); err != nil {
+			f.chatter.Tracef("discovery cannot send to %v: %v", p.To, err)
 		}
 	}
 	for _, d := range out.Dials {

@@ -85,7 +85,7 @@ func (f *Finder) dial(d neighbor.Dial) {
 	f.workers.Go(func() {
 		defer cancel(nil)
 		err := f.cfg.Transports.Connect(ctx, peer, transport.Automatic, nil)
-		f.cfg.Log.Debugf("the automatic peering with %v has ended: %v", peer, err)
+		f.chatter.Debugf("the automatic peering with %v has ended: %v", peer, err)
 		f.call(func(now time.Time) {
 			if f.dials[d.Keys] == this {
 				delete(f.dials, d.Keys)

@@ -9,7 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/proxy/udpreply"
 )
 
 const (
@@ -41,6 +43,7 @@ func (p *place) lastUsed() time.Time { return p.opened.Add(time.Duration(p.used.
 type places struct {
 	perSource  int
 	evictAfter time.Duration
+	drops      *drop.Counters
 
 	mu       sync.Mutex
 	taken    map[*place]bool
@@ -56,6 +59,7 @@ func (ps *places) take(ctx context.Context, from net.Addr) *place {
 		ps.taken, ps.bySource = map[*place]bool{}, map[netip.Addr]int{}
 	}
 	if greedy := ps.bySource[p.source] >= ps.perSource; greedy || len(ps.taken) >= maxPlaces {
+		ps.drops.Add(drop.ProxyLimit) // the newcomer, or the one that makes room
 		var idlest *place
 		for other := range ps.taken {
 			if (!greedy || other.source == p.source) && (idlest == nil || other.lastUsed().Before(idlest.lastUsed())) {
@@ -98,6 +102,9 @@ func (ps *places) count() int {
 
 // addrOf returns the zero Addr for anything but TCP and UDP.
 func addrOf(addr net.Addr) netip.Addr {
+	if path, ok := addr.(udpreply.Path); ok {
+		return path.Remote.Addr()
+	}
 	if a, ok := addr.(interface{ AddrPort() netip.AddrPort }); ok {
 		return a.AddrPort().Addr().Unmap()
 	}

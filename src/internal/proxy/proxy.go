@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/logging"
+	"github.com/spinney-net/spinney/src/internal/proxy/udpreply"
 )
 
 // dialTime bounds a dial. One to an address that nobody has fails sooner.
@@ -38,7 +38,11 @@ func (*Machine) Listen(network, address string) (net.Listener, error) {
 
 // ListenPacket implements Network.
 func (*Machine) ListenPacket(network, address string) (net.PacketConn, error) {
-	return net.ListenPacket(narrow(network, address), address)
+	conn, err := udpreply.Listen(narrow(network, address), address)
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
 }
 
 // narrow keeps 0.0.0.0 from standing for IPv6 too, as it does in package net.
@@ -70,6 +74,9 @@ func (r Rule) String() string { return fmt.Sprintf("%s from %s/%s", r.Kind, r.Fr
 
 // Set runs some rules. Only Status is safe for concurrent use.
 type Set struct {
+	// Drops may be set before the first Update.
+	Drops *drop.Counters
+
 	machine, overlay Network
 	log              *logging.Logger
 
@@ -143,7 +150,8 @@ type service struct {
 	Rule
 	near, far Network // where it listens, and where it dials
 	log       *logging.Logger
-	logLimit  *rate.Limiter
+	failures  *logging.Logger // for what its clients can cause
+	drops     *drop.Counters
 	places    places
 
 	listener  io.Closer
@@ -156,8 +164,8 @@ type service struct {
 }
 
 func (s *Set) newService(rule Rule) *service {
-	v := &service{Rule: rule, near: s.machine, far: s.overlay, log: s.log, logLimit: rate.NewLimiter(1, 10)}
-	v.places.perSource, v.places.evictAfter = maxPlaces, evictTCPAfter
+	v := &service{Rule: rule, near: s.machine, far: s.overlay, log: s.log, failures: s.log.Limited(10, time.Second, s.Drops), drops: s.Drops}
+	v.places.perSource, v.places.evictAfter, v.places.drops = maxPlaces, evictTCPAfter, s.Drops
 	if rule.Proto == "udp" {
 		v.places.evictAfter = evictUDPAfter
 	}
@@ -209,8 +217,8 @@ func closeAll(services []*service) {
 
 // report logs a failure, but not each of a flood.
 func (v *service) report(err error) {
-	if v.ctx.Err() == nil && v.logLimit.Allow() {
-		v.log.Warnf("%v: %v", v.Rule, err)
+	if v.ctx.Err() == nil {
+		v.failures.Warnf("%v: %v", v.Rule, err)
 	}
 }
 
@@ -230,6 +238,7 @@ func (v *service) persists(err error) bool {
 	if errors.Is(err, net.ErrClosed) {
 		return false
 	}
+	v.drops.Add(drop.AcceptFailed)
 	v.report(err)
 	time.Sleep(50 * time.Millisecond)
 	return true

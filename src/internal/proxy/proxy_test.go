@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
 )
@@ -65,7 +66,7 @@ func sender(node, host byte) net.Addr {
 
 func TestPlacesAreLimitedAndOnlyIdleOnesAreTaken(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		ps := places{perSource: maxPlacesPerNode, evictAfter: evictTCPAfter}
+		ps := places{perSource: maxPlacesPerNode, evictAfter: evictTCPAfter, drops: new(drop.Counters)}
 		var taken []*place
 		for node := range byte(5) {
 			for i := range maxPlacesPerNode + 1 {
@@ -83,6 +84,9 @@ func TestPlacesAreLimitedAndOnlyIdleOnesAreTaken(t *testing.T) {
 		}
 		if ps.take(t.Context(), sender(9, 0)) == nil || taken[0].Err() == nil || ps.take(t.Context(), sender(9, 0)) != nil {
 			t.Fatal("want exactly the idle one to give way")
+		}
+		if got, want := ps.drops.Get(drop.ProxyLimit), uint64(4+maxPlacesPerNode+1+2); got != want {
+			t.Errorf("counted %d, want %d", got, want)
 		}
 	})
 }
@@ -137,4 +141,22 @@ func TestListeningBeyondLoopbackIsWarnedOf(t *testing.T) {
 			t.Errorf("the log is %q", &log)
 		}
 	}
+}
+
+func TestSilentSOCKSClientsAreDroppedAndFewLogged(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log bytes.Buffer
+		s := NewSet(nil, nil, logging.New(&log, logging.Warn, false))
+		s.Drops = new(drop.Counters)
+		v := s.newService(Rule{Kind: SOCKS})
+		defer v.cancel()
+		for range 30 {
+			_, client := net.Pipe()
+			v.carrying.Go(func() { _, _ = v.negotiate(v.ctx, client) })
+		}
+		v.carrying.Wait()
+		if lines := strings.Count(log.String(), "\n"); lines != 10 || s.Drops.Get(drop.LogLimit) != 20 || s.Drops.Get(drop.ProxyLimit) != 30 {
+			t.Errorf("%d lines, %d left out, %d dropped", lines, s.Drops.Get(drop.LogLimit), s.Drops.Get(drop.ProxyLimit))
+		}
+	})
 }

@@ -11,10 +11,12 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"os"
 	"strings"
 	"syscall"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 )
 
@@ -46,6 +48,9 @@ func (v *service) negotiate(ctx context.Context, client net.Conn) (net.Conn, err
 	if err != nil {
 		if r, ok := errors.AsType[refusal](err); ok {
 			reply(client, r.code)
+		}
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			v.drops.Add(drop.ProxyLimit)
 		}
 		if !errors.Is(err, io.EOF) {
 			v.report(err)

@@ -9,9 +9,6 @@ import (
 	"time"
 )
 
-// copyBuffer is also the largest datagram.
-const copyBuffer = 64 << 10
-
 // turnTime is the longest that a dial waits for the one before it.
 const turnTime = 250 * time.Millisecond
 
@@ -88,22 +85,23 @@ func (v *service) carry(p *place, near net.Conn, t turn) {
 
 // pour copies to the end of a stream, and passes that end on.
 func pour(to, from net.Conn, p *place) error {
-	buf := make([]byte, copyBuffer)
-	for {
-		n, readErr := from.Read(buf)
-		if n > 0 {
+	write := func(data []byte, readErr error) error {
+		if len(data) > 0 {
 			p.touch()
-			if _, err := to.Write(buf[:n]); err != nil {
+			if _, err := to.Write(data); err != nil {
 				return err
 			}
 		}
-		if half, ok := to.(interface{ CloseWrite() error }); ok && errors.Is(readErr, io.EOF) {
-			return half.CloseWrite()
-		}
-		if readErr != nil {
-			return readErr
-		}
+		return readErr
 	}
+	var err error
+	for err == nil {
+		err = pass(from, write)
+	}
+	if half, ok := to.(interface{ CloseWrite() error }); ok && errors.Is(err, io.EOF) {
+		return half.CloseWrite()
+	}
+	return err
 }
 
 // abort closes with a reset where it can, so that a failure does not look like

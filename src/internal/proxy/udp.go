@@ -2,9 +2,7 @@ package proxy
 
 import (
 	"context"
-	"errors"
 	"net"
-	"os"
 	"sync"
 	"time"
 )
@@ -23,7 +21,7 @@ func (v *service) serveUDP(near net.PacketConn) {
 	ctx, cancel := context.WithCancel(v.ctx) // flows cannot outlive their way back
 	defer cancel()
 	var flows sync.Map // the sender's address as text, to *flow
-	buf := make([]byte, copyBuffer)
+	buf := make([]byte, bufferSize)
 	for {
 		n, sender, err := near.ReadFrom(buf)
 		if err != nil {
@@ -69,20 +67,34 @@ func (v *service) openFlow(ctx context.Context, sender net.Addr) *flow {
 
 // answer passes datagrams back until the flow is idle or has failed.
 func (v *service) answer(f *flow, near net.PacketConn, sender net.Addr) {
-	buf := make([]byte, copyBuffer)
-	for time.Since(f.lastUsed()) < udpIdleTime {
-		_ = f.far.SetReadDeadline(f.lastUsed().Add(udpIdleTime))
-		n, err := f.far.Read(buf)
-		if err == nil {
+	v.carrying.Go(f.expire)
+	write := func(data []byte, readErr error) error {
+		if readErr == nil {
 			f.touch()
-			if _, err := near.WriteTo(buf[:n], sender); err != nil {
+			if _, err := near.WriteTo(data, sender); err != nil {
 				v.report(err)
 			}
-		} else if !errors.Is(err, os.ErrDeadlineExceeded) {
-			if f.Err() == nil {
-				v.report(err)
+		}
+		return readErr
+	}
+	var err error
+	for err == nil {
+		err = pass(f.far, write)
+	}
+	if f.Err() == nil {
+		v.report(err)
+	}
+}
+
+// expire ends the flow once it has been idle for udpIdleTime.
+func (f *flow) expire() {
+	for f.Err() == nil {
+		select {
+		case <-f.Done():
+		case <-time.After(time.Until(f.lastUsed().Add(udpIdleTime))):
+			if time.Since(f.lastUsed()) >= udpIdleTime {
+				f.cancel()
 			}
-			return
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"sync/atomic"
 
 	"gvisor.dev/gvisor/pkg/buffer"
 	"gvisor.dev/gvisor/pkg/tcpip"
@@ -23,6 +24,8 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/transport/icmp"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 const (
@@ -34,9 +37,15 @@ const (
 
 // Stack has one address, and answers pings on it.
 type Stack struct {
+	// Drops may be set before the first ListenTCP.
+	Drops *drop.Counters
+
 	stack   *stack.Stack
 	link    *channel.Endpoint
 	address netip.Addr
+	tcp     tcpip.TCPStats
+	// overflows is how many of tcp's have been added to Drops.
+	overflows atomic.Uint64
 	// room wakes a sender of datagrams that waits for the queue to shrink.
 	room chan struct{}
 	// packets is what Read last returned, and arena what they lie in.
@@ -55,9 +64,11 @@ func New(address netip.Addr, mtu int) (*Stack, error) {
 		HandleLocal:        true,
 	})}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.tcp = s.stack.Stats().TCP
 	own := tcpip.ProtocolAddress{Protocol: ipv6.ProtocolNumber, AddressWithPrefix: tcpip.AddrFrom16(address.As16()).WithPrefix()}
 	if err := errors.Join(
 		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPSACKEnabled(true)))),
+		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPTimeWaitTimeoutOption(timeWait)))),
 		convert(s.stack.CreateNIC(nic, s.link)),
 		convert(s.stack.AddProtocolAddress(nic, own, stack.AddressProperties{})),
 	); err != nil {
@@ -119,6 +130,7 @@ func (s *Stack) Write(packets [][]byte) (failed int) {
 		s.link.InjectInbound(ipv6.ProtocolNumber, packet)
 		packet.DecRef()
 	}
+	s.countOverflows()
 	return 0
 }
 

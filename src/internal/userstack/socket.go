@@ -3,6 +3,7 @@ package userstack
 // This file gives the stack's sockets the errors that programs test for.
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -12,6 +13,7 @@ import (
 	"syscall"
 
 	"gvisor.dev/gvisor/pkg/tcpip"
+	"gvisor.dev/gvisor/pkg/waiter"
 )
 
 // errnoOf goes by text, which is all that gonet keeps of the stack's errors.
@@ -46,8 +48,20 @@ func fullAddress(at netip.AddrPort) tcpip.FullAddress {
 
 // socket is what connections and listeners share.
 type socket struct {
-	stack  *Stack
-	closed atomic.Bool
+	stack    *Stack
+	endpoint tcpip.Endpoint
+	queue    *waiter.Queue
+	closed   atomic.Bool
+}
+
+// AwaitRead returns once a read would not wait. It heeds no deadline.
+func (s *socket) AwaitRead() {
+	idle := func() (bool, error) {
+		return s.endpoint.Readiness(waiter.ReadableEvents)&waiter.ReadableEvents == 0 && !s.isClosed(), nil
+	}
+	if wait, _ := idle(); wait {
+		_ = s.stack.await(context.Background(), s.queue, waiter.ReadableEvents, idle) // the read will fail too
+	}
 }
 
 func (s *socket) isClosed() bool { return s.closed.Load() || s.stack.ctx.Err() != nil }

@@ -11,10 +11,20 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/network/ipv6"
 	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"gvisor.dev/gvisor/pkg/waiter"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 const (
+	// backlog bounds a listener's half-open connections, beyond which it sends SYN
+	// cookies, and those that wait for Accept.
 	backlog = 1024
+	// maxConnections includes those that we have closed, which the other end can keep
+	// alive and the stack itself does not bound.
+	maxConnections = 8192
+	// timeWait is short since no packet lives long in the overlay, and each
+	// connection counts until then.
+	timeWait = 5 * time.Second
 	// Keep-alives end a connection whose other end has gone, in about three minutes.
 	keepAliveIdle     = time.Minute
 	keepAliveInterval = 15 * time.Second
@@ -23,7 +33,6 @@ const (
 type tcpConn struct {
 	*gonet.TCPConn
 	socket
-	endpoint tcpip.Endpoint
 	// The endpoint forgets these once it is reset.
 	local, remote net.Addr
 }
@@ -41,7 +50,7 @@ func (s *Stack) newTCPConn(queue *waiter.Queue, ep tcpip.Endpoint, remote tcpip.
 	_ = ep.SetSockOpt(new(tcpip.KeepaliveIntervalOption(keepAliveInterval)))
 	ep.SocketOptions().SetKeepAlive(true)
 	local, _ := ep.GetLocalAddress() // never fails
-	return &tcpConn{gonet.NewTCPConn(queue, ep), socket{stack: s}, ep, tcpAddr(local), tcpAddr(remote)}
+	return &tcpConn{gonet.NewTCPConn(queue, ep), socket{stack: s, endpoint: ep, queue: queue}, tcpAddr(local), tcpAddr(remote)}
 }
 
 // await calls try at once and after each event, for as long as it says again.
@@ -112,16 +121,14 @@ func (c *tcpConn) Close() error {
 
 type listener struct {
 	socket
-	endpoint tcpip.Endpoint
-	queue    waiter.Queue
-	addr     *net.TCPAddr
+	addr *net.TCPAddr
 }
 
 // ListenTCP listens on our address. Port 0 is any free one.
 func (s *Stack) ListenTCP(port uint16) (net.Listener, error) {
-	l := &listener{socket: socket{stack: s}, addr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.address, port))}
+	l := &listener{socket: socket{stack: s, queue: new(waiter.Queue)}, addr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.address, port))}
 	var problem tcpip.Error
-	if l.endpoint, problem = s.stack.NewEndpoint(tcp.ProtocolNumber, ipv6.ProtocolNumber, &l.queue); problem != nil {
+	if l.endpoint, problem = s.stack.NewEndpoint(tcp.ProtocolNumber, ipv6.ProtocolNumber, l.queue); problem != nil {
 		return nil, convert(problem)
 	}
 	l.endpoint.SocketOptions().SetReuseAddress(true)
@@ -138,9 +145,9 @@ func (s *Stack) ListenTCP(port uint16) (net.Listener, error) {
 }
 
 func (l *listener) Accept() (conn net.Conn, _ error) {
-	err := l.stack.await(context.Background(), &l.queue, waiter.ReadableEvents, func() (bool, error) {
+	err := l.stack.await(context.Background(), l.queue, waiter.ReadableEvents, func() (bool, error) {
 		var remote tcpip.FullAddress
-		ep, queue, problem := l.endpoint.Accept(&remote)
+		ep, queue, problem := l.admit(&remote)
 		if problem == nil {
 			conn = l.stack.newTCPConn(queue, ep, remote)
 		}
@@ -148,6 +155,29 @@ func (l *listener) Accept() (conn net.Conn, _ error) {
 		return again, convert(problem)
 	})
 	return conn, l.standard("accept", err)
+}
+
+// admit resets the connections for which the stack has no room.
+func (l *listener) admit(remote *tcpip.FullAddress) (tcpip.Endpoint, *waiter.Queue, tcpip.Error) {
+	for {
+		ep, queue, problem := l.endpoint.Accept(remote)
+		if problem != nil || l.stack.tcp.CurrentConnected.Value() <= maxConnections {
+			return ep, queue, problem
+		}
+		l.stack.Drops.Add(drop.ProxyLimit)
+		ep.SocketOptions().SetLinger(tcpip.LingerOption{Enabled: true})
+		ep.Close()
+	}
+}
+
+// countOverflows brings Drops up to date with the SYNs that found a backlog full.
+func (s *Stack) countOverflows() {
+	total := s.tcp.ListenOverflowSynCookieSent.Value() + s.tcp.ListenOverflowSynDrop.Value()
+	for n := s.overflows.Load(); n < total; n = s.overflows.Load() {
+		if s.overflows.CompareAndSwap(n, n+1) {
+			s.Drops.Add(drop.ProxyLimit)
+		}
+	}
 }
 
 func (l *listener) Addr() net.Addr { return l.addr }

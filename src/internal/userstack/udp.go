@@ -8,6 +8,8 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/adapters/gonet"
 	"gvisor.dev/gvisor/pkg/tcpip/network/ipv6"
+	"gvisor.dev/gvisor/pkg/tcpip/transport/udp"
+	"gvisor.dev/gvisor/pkg/waiter"
 )
 
 // DialUDP returns a socket that talks to one address.
@@ -29,9 +31,20 @@ func (s *Stack) ListenUDP(port uint16) (net.PacketConn, error) {
 }
 
 func (s *Stack) openUDP(port uint16, to *tcpip.FullAddress) (*udpConn, error) {
-	conn, err := gonet.DialUDP(s.stack, new(fullAddress(netip.AddrPortFrom(s.address, port))), to, ipv6.ProtocolNumber)
-	c := &udpConn{conn, socket{stack: s}}
-	return c, c.standard("listen", err)
+	queue := new(waiter.Queue)
+	ep, problem := s.stack.NewEndpoint(udp.ProtocolNumber, ipv6.ProtocolNumber, queue)
+	if problem != nil {
+		return nil, convert(problem)
+	}
+	at := netip.AddrPortFrom(s.address, port)
+	if problem = ep.Bind(fullAddress(at)); problem == nil && to != nil {
+		problem = ep.Connect(*to)
+	}
+	if problem != nil {
+		ep.Close()
+		return nil, &net.OpError{Op: "bind", Net: "udp", Addr: net.UDPAddrFromAddrPort(at), Err: convert(problem)}
+	}
+	return &udpConn{gonet.NewUDPConn(queue, ep), socket{stack: s, endpoint: ep, queue: queue}}, nil
 }
 
 type udpConn struct {
