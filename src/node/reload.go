@@ -8,8 +8,13 @@ import (
 
 	"github.com/spinney-net/spinney/src/admin"
 	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/engine"
 )
+
+// maxEntries bounds what requests can add to the configuration, which has no file
+// whose size would.
+const maxEntries = 10_000
 
 var errNoSource = errors.New("cannot reload: the configuration came from standard input, -autoconf or a program, " +
 	"and there is no file to read again; restart the node with -useconffile")
@@ -104,6 +109,10 @@ func (n *Node) amendLocked(edit func(*config.Config) error) error {
 	if err := edit(cfg); err != nil {
 		return err
 	}
+	if entries(cfg) > max(entries(n.config()), maxEntries) {
+		n.drops.Add(drop.AdminLimit)
+		return fmt.Errorf("the node already has %d peers, allowed keys and subnets: remove some", entries(n.config()))
+	}
 	p, err := n.plan(cfg)
 	if err != nil {
 		return err
@@ -118,6 +127,16 @@ func (n *Node) amendLocked(edit func(*config.Config) error) error {
 		n.log.Warnf("%s", w)
 	}
 	return nil
+}
+
+func entries(c *config.Config) int {
+	t := &c.TunnelRouting
+	n := len(c.Peers) + len(c.AllowedEncryptionPublicKeys) +
+		len(t.IPv4LocalSubnets) + len(t.IPv6LocalSubnets) + len(t.IPv4RemoteSubnets) + len(t.IPv6RemoteSubnets)
+	for _, peers := range c.InterfacePeers {
+		n += len(peers)
+	}
+	return n
 }
 
 // plan is a change that has been validated, and not yet made.

@@ -3,6 +3,7 @@ package node
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net"
 	"reflect"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/spinney-net/spinney/src/config"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -249,4 +251,19 @@ func TestAReloadThatEmptiesTheAllowListSaysSo(t *testing.T) {
 	result, err = n.Reload(c)
 	succeed(t, err)
 	sameList(t, "warnings of the next reload", result.Warnings)
+}
+
+func TestRequestsCannotGrowTheConfigurationForEver(t *testing.T) {
+	c := relayConfig()
+	for i := range maxEntries - 1 {
+		c.AllowedEncryptionPublicKeys = append(c.AllowedEncryptionPublicKeys, fmt.Sprintf("%064x", i+100))
+	}
+	n := startRelay(t, c, Options{})
+	first, second := "tcp://"+takenAddress(t), "tcp://"+takenAddress(t)
+	succeed(t, n.AddPeer(first))
+	refused(t, n.AddPeer(second), "remove some")
+	succeed(t, n.RemovePeer(first))
+	if got := n.drops.Get(drop.AdminLimit); got != 1 {
+		t.Errorf("counted %d", got)
+	}
 }

@@ -40,6 +40,7 @@ func (n *Node) steps() []step {
 		n.tunnelStep(),
 		n.listenStep(),
 		n.metricsStep(),
+		n.stackStep(),
 		n.userspaceStep(),
 		n.adminStep(),
 		n.autoPeeringStep(),
@@ -134,7 +135,7 @@ func (n *Node) adminStep() step {
 	return step{
 		open: func(c *config.Config) (err error) {
 			if c.AdminListen != "none" {
-				n.admin, err = adminserver.Listen(c.AdminListen, backend{n}, n.log)
+				n.admin, err = adminserver.Listen(c.AdminListen, backend{n}, &n.drops, n.log)
 			}
 			return err
 		},

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spinney-net/spinney/src/admin"
 	"github.com/spinney-net/spinney/src/internal/adminserver"
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 type fakeNode struct {
@@ -50,7 +51,7 @@ func exampleNode() fakeNode {
 
 // start serves node, and returns the flag that leads to it.
 func start(t *testing.T, node adminserver.Backend) string {
-	s, err := adminserver.Listen("unix://"+filepath.Join(t.TempDir(), "a.sock"), node, nil)
+	s, err := adminserver.Listen("unix://"+filepath.Join(t.TempDir(), "a.sock"), node, nil, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -237,6 +238,20 @@ func TestAMisspeltArgumentIsRefused(t *testing.T) {
 	for extra, want := range map[string]int{"Interface=eth0": 0, "interfce=eth0": exitUsage, "socks://u:hunter2@p:1/h:1?ed25519=aa": exitUsage} {
 		if _, errs, exit := ctl(at, "addPeer", "uri=tcp://192.0.2.1:1", extra); exit != want || strings.Contains(errs, "hunter2") {
 			t.Errorf("%s: exit %d, want %d: %s", extra, exit, want, errs)
+		}
+	}
+}
+
+func TestEveryDropStandsBesideItsCount(t *testing.T) {
+	node := exampleNode()
+	node.status.Drops = nil
+	for reason := range new(drop.Counters).All {
+		node.status.Drops = append(node.status.Drops, admin.Drop{Reason: reason.String(), Count: 1234567})
+	}
+	got, _, _ := ctl(start(t, node))
+	for _, d := range node.status.Drops {
+		if !strings.Contains(got, "1234567 "+d.Reason) {
+			t.Errorf("no count for %s in\n%s", d.Reason, got)
 		}
 	}
 }

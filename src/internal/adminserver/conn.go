@@ -11,11 +11,14 @@ import (
 	"net"
 	"os"
 	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 var (
 	errHTTP     = errors.New("it spoke HTTP")
 	errTooLarge = fmt.Errorf("a request can have at most %d bytes", maxRequestSize)
+	errBusy     = errors.New("other clients are slow to take their lists: try again")
 )
 
 // converse answers the requests on one connection.
@@ -29,16 +32,35 @@ func (s *Server) converse(ctx context.Context, conn net.Conn) error {
 		case errors.Is(err, errHTTP):
 			return err
 		case err != nil:
-			return errors.Join(err, writeLast(conn, failure(nil, err)))
-		}
-		reply, keepalive := s.handlers.answer(ctx, raw)
-		if !keepalive {
-			return writeLast(conn, reply)
-		}
-		if err := writeReply(conn, reply); err != nil {
+			if writeReply(conn, failure(nil, err)) == nil {
+				linger(conn)
+			}
 			return err
 		}
+		keepalive, err := s.respond(ctx, conn, raw)
+		if err != nil {
+			return err
+		} else if !keepalive {
+			linger(conn)
+			return nil
+		}
 	}
+}
+
+func (s *Server) respond(ctx context.Context, conn net.Conn, request json.RawMessage) (keepalive bool, _ error) {
+	if s.handlers.isListing(request) {
+		select {
+		case s.listings <- struct{}{}:
+			defer func() { <-s.listings }()
+		case <-time.After(turnTimeout):
+			s.drops.Add(drop.AdminLimit)
+			return false, writeReply(conn, failure(nil, errBusy))
+		case <-ctx.Done():
+			return false, ctx.Err()
+		}
+	}
+	r, keepalive := s.handlers.answer(ctx, request)
+	return keepalive, writeReply(conn, r)
 }
 
 func writeReply(conn net.Conn, r reply) error {
@@ -48,17 +70,13 @@ func writeReply(conn net.Conn, r reply) error {
 	return json.NewEncoder(conn).Encode(r)
 }
 
-// writeLast sends a reply and the end of the stream. It then discards input for
-// a moment, since closing on unread bytes resets the connection, reply and all.
-func writeLast(conn net.Conn, r reply) error {
-	if err := writeReply(conn, r); err != nil {
-		return err
-	}
+// linger sends the end of the stream. It then discards input for a moment, since
+// closing on unread bytes resets the connection, reply and all.
+func linger(conn net.Conn) {
 	half, ok := conn.(interface{ CloseWrite() error })
 	if ok && half.CloseWrite() == nil && conn.SetReadDeadline(time.Now().Add(lingerTimeout)) == nil {
 		_, _ = io.Copy(io.Discard, conn)
 	}
-	return nil
 }
 
 // requestReader splits a connection into JSON values of bounded size.
@@ -100,7 +118,7 @@ func (r *requestReader) next(timeout time.Duration) (json.RawMessage, error) {
 	case !r.begun():
 		return nil, io.EOF
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, fmt.Errorf("the request was not complete within %v", timeout)
+		return nil, fmt.Errorf("the request was not complete within %v: %w", timeout, os.ErrDeadlineExceeded)
 	}
 	return nil, fmt.Errorf("%w: %w", errShape, err)
 }

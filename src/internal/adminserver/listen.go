@@ -12,6 +12,7 @@ import (
 
 	"github.com/spinney-net/spinney/src/admin"
 	"github.com/spinney-net/spinney/src/internal/adminserver/endpoint"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/sockfile"
 )
@@ -27,7 +28,7 @@ const (
 
 // Listen opens the socket at uri, unix://PATH or tcp://HOST:PORT, and serves it
 // until Close. A user who cannot write the default gets one of their own.
-func Listen(uri string, b Backend, log *logging.Logger) (*Server, error) {
+func Listen(uri string, b Backend, drops *drop.Counters, log *logging.Logger) (*Server, error) {
 	var fallback string
 	if uri == yggdrasilEndpoint {
 		fallback = admin.DefaultEndpoint
@@ -42,7 +43,7 @@ func Listen(uri string, b Backend, log *logging.Logger) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return serve(listener, b, log), nil
+	return serve(listener, b, drops, log), nil
 }
 
 // listenOr moves to the fallback, if there is one, when uri cannot be written.

@@ -28,7 +28,7 @@ func must(t *testing.T, err error) {
 // open starts a server, and checks that a client reaches it.
 func open(t *testing.T, uri string) *Server {
 	t.Helper()
-	s, err := Listen(uri, fakeNode{}, nil)
+	s, err := Listen(uri, fakeNode{}, nil, nil)
 	must(t, err)
 	t.Cleanup(func() { s.Close() })
 	reach(t, s)
@@ -77,7 +77,7 @@ func TestStaleSocketIsReplacedAndALiveOneKept(t *testing.T) {
 	stale.Close()
 
 	live := open(t, "unix://"+path)
-	if _, err := Listen("unix://"+path, fakeNode{}, nil); !errors.Is(err, syscall.EADDRINUSE) {
+	if _, err := Listen("unix://"+path, fakeNode{}, nil, nil); !errors.Is(err, syscall.EADDRINUSE) {
 		t.Errorf("second Listen: %v", err)
 	}
 	reach(t, live)
@@ -86,7 +86,7 @@ func TestStaleSocketIsReplacedAndALiveOneKept(t *testing.T) {
 func TestRegularFileIsLeftAlone(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "notes")
 	must(t, os.WriteFile(path, []byte("mine"), 0o600))
-	_, err := Listen("unix://"+path, fakeNode{}, nil)
+	_, err := Listen("unix://"+path, fakeNode{}, nil, nil)
 	if kept, _ := os.ReadFile(path); err == nil || string(kept) != "mine" {
 		t.Errorf("error %v, and the file holds %q", err, kept)
 	}
@@ -127,7 +127,7 @@ func TestUnwritablePath(t *testing.T) {
 	}
 	uri, fallback := "unix://"+locked+"/a.sock", dir+"/b.sock"
 
-	if _, err := Listen(uri, fakeNode{}, nil); err == nil || !strings.Contains(err.Error(), "set AdminListen") {
+	if _, err := Listen(uri, fakeNode{}, nil, nil); err == nil || !strings.Contains(err.Error(), "set AdminListen") {
 		t.Errorf("without a fallback: %v", err)
 	}
 	var log bytes.Buffer

@@ -27,9 +27,9 @@ type own struct{ node Backend }
 func addOwn(h handlers, b Backend) {
 	o := own{b}
 	h.add("status", handle(o.status))
-	h.add("peers", handle(o.peers))
-	h.add("sessions", handle(o.sessions))
-	h.add("dht", handle(o.dht))
+	h.add("peers", listing(handle(o.peers)))
+	h.add("sessions", listing(handle(o.sessions)))
+	h.add("dht", listing(handle(o.dht)))
 	h.add("neighbors", handle(o.neighbors))
 	h.add("lookup", handle(o.lookup, "address"))
 	h.add("ping", handle(o.ping, "encryption_public_key", "coords"))

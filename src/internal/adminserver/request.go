@@ -29,8 +29,9 @@ func failure(request json.RawMessage, err error) reply {
 
 // handler serves one kind of request.
 type handler struct {
-	fields []string // its arguments, the optional ones in brackets
-	run    func(ctx context.Context, request json.RawMessage) (json.RawMessage, error)
+	fields  []string // its arguments, the optional ones in brackets
+	listing bool     // its reply has a row for each peering or session
+	run     func(ctx context.Context, request json.RawMessage) (json.RawMessage, error)
 }
 
 // handle adapts a typed function. The request is decoded into its arguments.
@@ -46,6 +47,11 @@ func handle[Args, Response any](run func(context.Context, Args) (Response, error
 		}
 		return json.Marshal(response)
 	}}
+}
+
+func listing(h handler) handler {
+	h.listing = true
+	return h
 }
 
 // noArgs is the argument type of a request that takes none.
@@ -71,16 +77,24 @@ func newHandlers(b Backend) handlers {
 
 func (h handlers) add(name string, serve handler) { h[strings.ToLower(name)] = serve }
 
+// head is what every request has.
+type head struct {
+	Request   string `json:"request"`
+	Keepalive bool   `json:"keepalive"`
+}
+
+func (h handlers) isListing(request json.RawMessage) bool {
+	var head head
+	return json.Unmarshal(request, &head) == nil && h[strings.ToLower(head.Request)].listing
+}
+
 // answer serves one JSON value, and says whether the client wants to go on.
 func (h handlers) answer(ctx context.Context, request json.RawMessage) (r reply, keepalive bool) {
 	if !bytes.HasPrefix(request, []byte("{")) {
 		return failure(nil, errShape), false
 	}
 	request = bytes.ToValidUTF8(request, []byte("\uFFFD")) // it goes back in the reply
-	var head struct {
-		Request   string `json:"request"`
-		Keepalive bool   `json:"keepalive"`
-	}
+	var head head
 	if err := decodeRequest(request, &head); err != nil {
 		return failure(request, err), head.Keepalive
 	}

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"sync"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/logging"
 )
 
@@ -15,9 +17,12 @@ import (
 const (
 	maxClients     = 32
 	maxRequestSize = 64 << 10
+	// maxListings bounds the replies in memory that grow with the peerings or sessions.
+	maxListings = 2
 
 	firstRequestTimeout = 10 * time.Second
 	keepaliveTimeout    = 5 * time.Minute
+	turnTimeout         = 4 * time.Second
 	answerTimeout       = 10 * time.Second
 	writeTimeout        = 10 * time.Second
 	lingerTimeout       = time.Second
@@ -30,20 +35,24 @@ const acceptPause = 100 * time.Millisecond
 type Server struct {
 	listener net.Listener
 	handlers handlers
+	drops    *drop.Counters
 	log      *logging.Logger
 
-	clients chan struct{} // holds a token for each connection
-	cancel  context.CancelFunc
-	stop    func() error // shutDown, once
-	workers sync.WaitGroup
+	clients  chan struct{} // holds a token for each connection
+	listings chan struct{} // and for each listing, until it has been sent
+	cancel   context.CancelFunc
+	stop     func() error // shutDown, once
+	workers  sync.WaitGroup
 }
 
-func serve(listener net.Listener, b Backend, log *logging.Logger) *Server {
+func serve(listener net.Listener, b Backend, drops *drop.Counters, log *logging.Logger) *Server {
 	ctx, cancel := context.WithCancel(context.Background())
 	s := &Server{
 		listener: listener,
 		handlers: newHandlers(b),
-		log:      log,
+		drops:    drops,
+		log:      log.Limited(10, time.Second, drops),
+		listings: make(chan struct{}, maxListings),
 		clients:  make(chan struct{}, maxClients),
 		cancel:   cancel,
 	}
@@ -83,6 +92,7 @@ func (s *Server) accept(ctx context.Context) {
 			failing = true
 			s.log.Warnf("The admin socket cannot accept clients, and keeps trying: %v", err)
 		}
+		s.drops.Add(drop.AcceptFailed)
 		select {
 		case <-time.After(acceptPause):
 		case <-ctx.Done():
@@ -95,6 +105,7 @@ func (s *Server) admit(ctx context.Context, conn net.Conn) {
 	select {
 	case s.clients <- struct{}{}:
 	default:
+		s.drops.Add(drop.AdminLimit)
 		// This cannot hold up the listener: a new socket has room for one line.
 		_ = writeReply(conn, failure(nil, fmt.Errorf("the admin socket already has %d clients: try again", maxClients)))
 		conn.Close()
@@ -104,7 +115,11 @@ func (s *Server) admit(ctx context.Context, conn net.Conn) {
 		defer func() { <-s.clients }()
 		defer conn.Close()
 		defer context.AfterFunc(ctx, func() { conn.Close() })()
-		if err := s.converse(ctx, conn); err != nil {
+		err := s.converse(ctx, conn)
+		if errors.Is(err, errTooLarge) || errors.Is(err, os.ErrDeadlineExceeded) {
+			s.drops.Add(drop.AdminLimit)
+		}
+		if err != nil {
 			s.log.Debugf("Admin client dropped: %v", err)
 		}
 	})

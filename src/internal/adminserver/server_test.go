@@ -17,6 +17,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/spinney-net/spinney/src/admin"
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -72,7 +73,7 @@ func (p pipes) replies(input string) string {
 func withServer(t *testing.T, node Backend, test func(*testing.T, pipes, *Server)) {
 	synctest.Test(t, func(t *testing.T) {
 		listener := make(pipes)
-		s := serve(listener, node, nil)
+		s := serve(listener, node, new(drop.Counters), nil)
 		defer s.Close()
 		test(t, listener, s)
 	})
@@ -171,16 +172,53 @@ func TestWhenTheServerHangsUp(t *testing.T) {
 	}
 }
 
+func expectCount(t *testing.T, s *Server, reason drop.Reason, want uint64) {
+	t.Helper()
+	if synctest.Wait(); s.drops.Get(reason) != want {
+		t.Errorf("%v is %d, want %d", reason, s.drops.Get(reason), want)
+	}
+}
+
+func TestOnlyRequestsOverALimitAreCounted(t *testing.T) {
+	for input, want := range map[string]uint64{
+		padded(maxRequestSize+1, "true"): 1, `{"request":"sta`: 1,
+		padded(maxRequestSize, "true"): 0, "[]": 0, "nonsense": 0,
+	} {
+		withServer(t, fakeNode{}, func(t *testing.T, p pipes, s *Server) {
+			p.replies(input)
+			time.Sleep(lingerTimeout)
+			expectCount(t, s, drop.AdminLimit, want)
+		})
+	}
+}
+
+func TestListingsTakeTurns(t *testing.T) {
+	withServer(t, fakeNode{}, func(t *testing.T, p pipes, s *Server) {
+		slow := p.send(`{"request":"peers"}`)
+		p.send(`{"request":"getPeers"}`)
+		synctest.Wait()
+		if got := p.replies(`{"request":"status"}`) + p.replies(`{"request":"PEERS"}`); !strings.Contains(got, "success") || !strings.Contains(got, errBusy.Error()) {
+			t.Errorf("want a status and a refusal, got %s", got)
+		}
+		expectCount(t, s, drop.AdminLimit, 1)
+		time.AfterFunc(time.Second, func() { _, _ = io.ReadAll(slow) })
+		if got := p.replies(`{"request":"peers"}`); !strings.Contains(got, "success") {
+			t.Errorf("once one has read its reply: %s", got)
+		}
+	})
+}
+
 func TestClientsAreLimitedAndDeafOnesDropped(t *testing.T) {
-	withServer(t, fakeNode{}, func(t *testing.T, p pipes, _ *Server) {
+	withServer(t, fakeNode{}, func(t *testing.T, p pipes, s *Server) {
 		for range maxClients {
 			p.send(`{"request":"list"}`)
 		}
 		if got := p.replies(`{"request":"list"}`); !strings.Contains(got, "already has 32 clients") {
 			t.Errorf("one too many got %s", got)
 		}
+		expectCount(t, s, drop.AdminLimit, 1)
 		time.Sleep(writeTimeout)
-		synctest.Wait()
+		expectCount(t, s, drop.AdminLimit, 1+maxClients)
 		if got := p.replies(`{"request":"list"}`); !strings.Contains(got, "success") {
 			t.Errorf("after the others timed out: %s", got)
 		}
@@ -188,8 +226,9 @@ func TestClientsAreLimitedAndDeafOnesDropped(t *testing.T) {
 }
 
 func TestAcceptRecovers(t *testing.T) {
-	withServer(t, fakeNode{}, func(t *testing.T, p pipes, _ *Server) {
+	withServer(t, fakeNode{}, func(t *testing.T, p pipes, s *Server) {
 		p <- nil
+		expectCount(t, s, drop.AcceptFailed, 1)
 		if got := p.replies(`{"request":"list"}`); !strings.Contains(got, "success") {
 			t.Errorf("got %s", got)
 		}

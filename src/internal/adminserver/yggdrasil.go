@@ -23,10 +23,10 @@ func addYggdrasil(h handlers, b Backend) {
 	y := yggdrasil{node: b, requests: h}
 	h.add("list", handle(y.list))
 	h.add("getSelf", handle(y.getSelf))
-	h.add("getPeers", handle(y.getPeers))
-	h.add("getSwitchPeers", handle(y.getSwitchPeers))
-	h.add("getDHT", handle(y.getDHT))
-	h.add("getSessions", handle(y.getSessions))
+	h.add("getPeers", listing(handle(y.getPeers)))
+	h.add("getSwitchPeers", listing(handle(y.getSwitchPeers)))
+	h.add("getDHT", listing(handle(y.getDHT)))
+	h.add("getSessions", listing(handle(y.getSessions)))
 	h.add("getTunTap", handle(y.getTunTap))
 	h.add("getMulticastInterfaces", handle(y.getMulticastInterfaces))
 

@@ -59,7 +59,7 @@ func (c engineCollector) Collect(out chan<- prometheus.Metric) {
 	p := page(out)
 	p.gauge("build_info", "The version, as a label.", 1, "version", buildinfo.Version())
 	for reason, count := range c.drops.All {
-		p.counter("drops", "Packets and messages discarded.", count, "reason", reason.String())
+		p.counter("drops", "Packets, messages, connections and entries refused or discarded.", count, "reason", reason.String())
 	}
 	p.summary(&sum)
 	p.peers(peers)

@@ -3,12 +3,18 @@ package metrics
 import (
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"net/http/httptest"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/goleak"
+	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/engine"
@@ -71,4 +77,49 @@ func TestSeriesDoNotGrowWithThePeers(t *testing.T) {
 	if want := 3*maxPeerSeries + 2; len(out) != want {
 		t.Fatalf("%d series, want %d", len(out), want)
 	}
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func TestSilentClientsMakeRoomForAScrape(t *testing.T) {
+	drops := new(drop.Counters)
+	e := engine.Start(engine.Config{Identity: identity.Generate(identity.NaCl, identity.SystemRand{}), Drops: drops})
+	defer e.Close()
+	s := must(Listen("127.0.0.1:0", e, drops, nil))
+	defer s.Close()
+	for range 3 * maxClients {
+		defer must(net.Dial("tcp", s.Addr.String())).Close()
+	}
+	if _, body := scrape(t, s); !strings.Contains(body, fmt.Sprintf(`{reason="admin_limit"} %d`, 2*maxClients+1)) {
+		t.Fatalf("got %s", body)
+	}
+}
+
+func TestScrapesAreFewPacedAndWithoutBodies(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &Server{drops: new(drop.Counters), pace: rate.NewLimiter(scrapeRate, 1), scrapes: make(chan struct{}, maxScrapes)}
+		handler := s.limit(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { time.Sleep(time.Second) }))
+		get := func(body io.Reader) int {
+			w := httptest.NewRecorder()
+			handler(w, httptest.NewRequest(http.MethodGet, "/metrics", body))
+			return w.Code
+		}
+		start := time.Now()
+		var slow sync.WaitGroup
+		defer slow.Wait()
+		for range maxScrapes {
+			slow.Go(func() { get(nil) })
+		}
+		synctest.Wait()
+		withBody, oneMore := get(strings.NewReader("a")), get(nil)
+		if withBody != http.StatusRequestEntityTooLarge || oneMore != http.StatusServiceUnavailable ||
+			s.drops.Get(drop.AdminLimit) != 2 || time.Since(start) != maxScrapes*time.Second/scrapeRate {
+			t.Errorf("got %d and %d after %v, and counted %d", withBody, oneMore, time.Since(start), s.drops.Get(drop.AdminLimit))
+		}
+	})
 }
