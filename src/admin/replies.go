@@ -68,7 +68,8 @@ type TunnelRouting struct {
 	RemoteSubnets int  `json:"remote_subnets"`
 }
 
-// Drop counts the packets and messages discarded for one reason since the start.
+// Drop counts what was refused or discarded for one reason since the start: packets,
+// messages, connections, entries or log lines, as the reason says.
 type Drop struct {
 	Reason string `json:"reason"`
 	Count  uint64 `json:"count"`

@@ -6,6 +6,7 @@ package ctl
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -72,10 +73,11 @@ func (t *tool) crawl(ctx context.Context, self admin.Contact) (networkMap, error
 		if ctx.Err() != nil {
 			return c.result(false), nil
 		}
-		if v.err != nil {
+		v.node.Self = v.node.EncryptionKey == self.EncryptionKey
+		// Others can name a node that ours refuses to ask, and that must not end the walk.
+		if _, refused := errors.AsType[*admin.Error](v.err); v.err != nil && (!refused || len(c.nodes) == 0) {
 			return networkMap{}, v.err
 		}
-		v.node.Self = v.node.EncryptionKey == self.EncryptionKey
 		c.record(v)
 		t.progress.show(fmt.Sprintf("Mapping: %d found, %d to ask", len(c.nodes), len(c.queue)+running-1))
 	}

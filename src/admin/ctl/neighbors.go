@@ -37,7 +37,7 @@ func showNeighbors(ctx context.Context, t *tool, _ []string) error {
 	var summary table
 	summary.add(span{"Listening", dim}, plain(n.Listen))
 	summary.add(span{"Known", dim}, plain(fmt.Sprintf("%s, %d in the table", count(n.Candidates, "candidate"), len(n.Contacts))))
-	summary.add(span{"Drops", dim}, plain(dropSummary(n.Drops)))
+	addDrops(&summary, n.Drops)
 	summary.print(t.out)
 	return nil
 }

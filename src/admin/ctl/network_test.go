@@ -203,3 +203,26 @@ func TestPingFigures(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestMapSurvivesANodeThatCannotBeAsked(t *testing.T) {
+	r := newRing([]uint64{}, slices.Repeat([]uint64{1}, 40_000), []uint64{2})
+	if got, errs, exit := ctl(start(t, r), "map"); exit != 0 || !strings.Contains(got, "2 nodes, and 1 that did not answer") {
+		t.Errorf("exit %d\n%s%s", exit, got, errs)
+	}
+}
+
+type deepNode struct{ adminserver.Backend }
+
+func (deepNode) OwnNodeInfo() []byte {
+	return []byte(strings.Repeat(`{"":`, 3000) + "1" + strings.Repeat("}", 3000))
+}
+
+func TestDeepNodeInfoIsNotIndentedForEver(t *testing.T) {
+	at := start(t, deepNode{})
+	for _, format := range []string{"-json", "-json=false"} {
+		size := len(deepNode{}.OwnNodeInfo())
+		if got, errs, exit := ctl(at, format, "getNodeInfo"); exit != 0 || len(got) < size/2 || len(got) > 2*size {
+			t.Errorf("%s: exit %d, %d bytes: %s", format, exit, len(got), errs)
+		}
+	}
+}

@@ -124,7 +124,7 @@ func printOutline(out *screen, object json.RawMessage, indent int) {
 	}
 	for _, key := range slices.Sorted(maps.Keys(members)) {
 		margin, value := plain(strings.Repeat(" ", indent)), members[key]
-		if bytes.HasPrefix(value, []byte("{")) && scalar(value) != "{}" {
+		if bytes.HasPrefix(value, []byte("{")) && scalar(value) != "{}" && indent < 2*maxNesting {
 			out.line(margin, span{key + ":", bold})
 			printOutline(out, value, indent+2)
 		} else {

@@ -2,6 +2,7 @@ package ctl
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -17,6 +18,10 @@ import (
 
 // screenWidth is what tables and paragraphs keep to.
 const screenWidth = 100
+
+// maxNesting bounds indentation. Another node's nodeinfo can be thousands of levels
+// deep, and would then fill the screen with megabytes of spaces.
+const maxNesting = 16
 
 // style is the parameter of an SGR escape sequence.
 type style string
@@ -98,12 +103,14 @@ func wrap(s string, limit int) []string {
 
 // printJSON also escapes what JSON allows but a terminal would act on.
 func printJSON[T any](s *screen, value T) error {
-	var encoded strings.Builder
+	var encoded, indented bytes.Buffer
 	encoder := json.NewEncoder(&encoded)
-	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
 	if err := encoder.Encode(value); err != nil {
 		return err
+	}
+	if nesting(encoded.Bytes()) <= maxNesting && json.Indent(&indented, encoded.Bytes(), "", "  ") == nil {
+		encoded = indented
 	}
 	for _, r := range encoded.String() {
 		if r == '\n' || strconv.IsPrint(r) {
@@ -115,4 +122,19 @@ func printJSON[T any](s *screen, value T) error {
 		}
 	}
 	return nil
+}
+
+func nesting(value []byte) (deepest int) {
+	decoder := json.NewDecoder(bytes.NewReader(value))
+	decoder.UseNumber()
+	for depth := 0; ; deepest = max(deepest, depth) {
+		switch token, err := decoder.Token(); {
+		case err != nil:
+			return deepest
+		case token == json.Delim('{') || token == json.Delim('['):
+			depth++
+		case token == json.Delim('}') || token == json.Delim(']'):
+			depth--
+		}
+	}
 }

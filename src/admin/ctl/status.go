@@ -63,7 +63,7 @@ func printSummary(out *screen, s admin.Status) {
 	add("Peers", plain(fmt.Sprint(s.Peers)))
 	add("Sessions", plain(fmt.Sprint(s.Sessions)))
 	add("DHT entries", plain(fmt.Sprint(s.DHTEntries)))
-	add("Drops", plain(dropSummary(s.Drops)))
+	addDrops(&summary, s.Drops)
 	summary.print(out)
 }
 
@@ -89,8 +89,11 @@ func tunnelSummary(t admin.TunnelRouting) string {
 	return fmt.Sprintf("%s, %d local and %d remote subnets", state, t.LocalSubnets, t.RemoteSubnets)
 }
 
-// dropSummary puts the commonest reason first.
-func dropSummary(drops []admin.Drop) string {
+// dropsPerLine of the longest reasons, with counts in the millions, fit beside a label.
+const dropsPerLine = 3
+
+// addDrops puts the commonest reason first, and keeps each count beside its reason.
+func addDrops(summary *table, drops []admin.Drop) {
 	var parts []string
 	byCount := func(a, b admin.Drop) int { return cmp.Compare(b.Count, a.Count) }
 	for _, d := range slices.SortedStableFunc(slices.Values(drops), byCount) {
@@ -98,7 +101,14 @@ func dropSummary(drops []admin.Drop) string {
 			parts = append(parts, fmt.Sprintf("%d %s", d.Count, d.Reason))
 		}
 	}
-	return cmp.Or(strings.Join(parts, ", "), "none")
+	if len(parts) == 0 {
+		parts = []string{"none"}
+	}
+	label := "Drops"
+	for line := range slices.Chunk(parts, dropsPerLine) {
+		summary.add(span{label, dim}, plain(strings.Join(line, ", ")))
+		label = ""
+	}
 }
 
 func printGlance(out *screen, peers []admin.Peer) {
