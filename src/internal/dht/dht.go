@@ -21,6 +21,7 @@ package dht
 import (
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -61,6 +62,7 @@ type DHT struct {
 	root   identity.SigKey
 	coords wire.Coords
 	rand   identity.Rand
+	drops  *drop.Counters
 
 	table    table
 	trips    roundTrips
@@ -76,8 +78,8 @@ type DHT struct {
 }
 
 // New returns the DHT of a node that knows nobody yet.
-func New(self identity.BoxKey, rand identity.Rand, now time.Time) *DHT {
-	d := &DHT{key: self, id: self.NodeID(), rand: rand}
+func New(self identity.BoxKey, rand identity.Rand, drops *drop.Counters, now time.Time) *DHT {
+	d := &DHT{key: self, id: self.NodeID(), rand: rand, drops: drops}
 	d.table.self = pointOf(d.id)
 	d.upkeep.auditAt = now.Add(d.jittered(auditInterval))
 	return d
@@ -179,7 +181,7 @@ func (d *DHT) HandleResponse(now time.Time, from identity.BoxKey, m wire.DHTResp
 	}
 	e := d.admit(now, sender, false)
 	if exact || rtt > d.patience(sender) {
-		e.rtt = d.trips.add(now, rtt, d.coords.Distance(m.Coords))
+		e.rtt = d.trips.add(now, sender.point, rtt, d.coords.Distance(m.Coords))
 	}
 	d.endProbe(sender)
 	for _, c := range candidates {

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -39,7 +40,66 @@ func TestFloodOfFreshKeysIsBounded(t *testing.T) {
 	if requests > flood/50 {
 		t.Errorf("%d requests drew %d from us", flood, requests)
 	}
+	if r.drops.Get(drop.DHTLimit) == 0 {
+		t.Error("no lead was counted as dropped")
+	}
 	r.expectHeld(1, 50)
+}
+
+func TestForgottenQuestionsAreCounted(t *testing.T) {
+	r := calmRig(t, 50)
+	r.asked = ledger{}
+	for i := range 3 * pageSize {
+		r.ask(r.now, nodeOf(r.ring[50]), identity.NodeID{byte(i), byte(i >> 8)})
+	}
+	held := len(r.asked.current.tallies) + len(r.asked.previous.tallies)
+	if n := int(r.drops.Get(drop.DHTLimit)); n+held != 3*pageSize {
+		t.Errorf("%d counted and %d held", n, held)
+	}
+}
+
+func TestDeepCandidatesCannotSwellASearch(t *testing.T) {
+	r := calmRig(t, 50)
+	s := r.newSearch(r.now, lookup, r.address(40))
+	for _, c := range r.ring[1:] {
+		c.Coords = wire.NewCoords(slices.Repeat([]wire.Port{1}, wire.MaxCoordsSize)...)
+		s.offer(nodeOf(c), nil)
+	}
+	if n := len(s.candidates); n != maxCoordsBytes/wire.MaxCoordsSize || r.drops.Get(drop.TooDeep) == 0 {
+		t.Errorf("%d candidates, and %d counted", n, r.drops.Get(drop.TooDeep))
+	}
+}
+
+func TestLateNeighbourSlowsOnlyWhatWaitsForIt(t *testing.T) {
+	const usual = 10 * time.Millisecond
+	r := calmRig(t, 30, 50, 70)
+	r.meet(1)
+	answerAfter := func(from int, rtt time.Duration) {
+		r.ask(r.now, nodeOf(r.ring[from]), r.id)
+		r.now = r.now.Add(rtt)
+		r.respond(from, r.id)
+	}
+	for _, peer := range []int{30, 50, 70} {
+		answerAfter(peer, usual)
+	}
+	for range 100 {
+		answerAfter(1, 25*time.Second)
+	}
+	if wait := r.patience(nodeOf(r.ring[40])); wait > 10*usual {
+		t.Errorf("we wait %v for another node", wait)
+	}
+	if wait := r.patience(nodeOf(r.ring[1])); wait > 2*maxSurprise {
+		t.Errorf("we wait %v for the late one", wait)
+	}
+	// When all are late, it is the network that is slow.
+	for range 10 {
+		for _, peer := range []int{30, 50, 70} {
+			answerAfter(peer, 5*time.Second)
+		}
+	}
+	if wait := r.patience(nodeOf(r.ring[40])); wait < 5*time.Second {
+		t.Errorf("we wait only %v on a slow network", wait)
+	}
 }
 
 func TestLedgerIsBounded(t *testing.T) {
@@ -237,6 +297,9 @@ func TestSearchesAreLimited(t *testing.T) {
 	}
 	if r.Search(r.now, r.address(MaxSearches+1)) || !r.Search(r.now, r.address(1)) {
 		t.Error("at the limit, only a running search can be joined")
+	}
+	if n := r.drops.Get(drop.SearchLimit); n != 1 {
+		t.Errorf("%d refusals were counted", n)
 	}
 	r.wait(time.Second)
 	if got := len(r.Drain().Results); got != MaxSearches {

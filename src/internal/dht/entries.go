@@ -65,6 +65,12 @@ func (d *DHT) Entries() []Entry {
 	return entries
 }
 
+// Holds reports whether a node is in the table.
+func (d *DHT) Holds(target identity.PartialID) bool {
+	e := d.table.all.first(pointOf(target.ID), after)
+	return e != nil && e.matches(target)
+}
+
 // Neighbours returns the keys of the Adjacent nodes.
 func (d *DHT) Neighbours() (pred, succ identity.BoxKey, ok bool) {
 	p, s, ok := d.Adjacent()

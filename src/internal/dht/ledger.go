@@ -3,6 +3,7 @@ package dht
 import (
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -39,14 +40,18 @@ type page struct {
 	expires time.Time // of its last tally
 }
 
-func (l *ledger) record(now time.Time, q question, expires time.Time) {
+// record returns how many questions it forgot before their time.
+func (l *ledger) record(now time.Time, q question, expires time.Time) (forgotten int) {
 	t := l.take(q)
 	if t == nil || t.answered || now.After(t.expires) {
 		t = &tally{}
 	}
 	t.sent, t.expires, t.untimed = now, expires, false
 	t.open++
-	if len(l.current.tallies) >= pageSize || now.After(l.previous.expires) {
+	if expired := now.After(l.previous.expires); expired || len(l.current.tallies) >= pageSize {
+		if !expired {
+			forgotten = len(l.previous.tallies)
+		}
 		l.previous, l.current = l.current, page{}
 	}
 	if l.current.tallies == nil {
@@ -54,6 +59,7 @@ func (l *ledger) record(now time.Time, q question, expires time.Time) {
 	}
 	l.current.tallies[q] = t
 	l.current.expires = latest(l.current.expires, expires)
+	return forgotten
 }
 
 func (l *ledger) find(q question) *tally {
@@ -89,7 +95,9 @@ func (l *ledger) answer(now time.Time, q question) (rtt time.Duration, exact, ok
 
 // ask sends a request, and will take its answer.
 func (d *DHT) ask(now time.Time, n node, target identity.NodeID) {
-	d.asked.record(now, question{n.Key, target}, now.Add(d.grace(n)+answerWindow))
+	for range d.asked.record(now, question{n.Key, target}, now.Add(d.grace(n)+answerWindow)) {
+		d.drops.Add(drop.DHTLimit)
+	}
 	d.request(n.Contact, target)
 }
 

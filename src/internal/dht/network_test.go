@@ -76,7 +76,7 @@ func newNetwork(t testing.TB, seed uint64, size int, delay time.Duration) *netwo
 	for i := range size {
 		var key identity.BoxKey
 		random.Fill(key[:])
-		h := &host{DHT: New(key, random, epoch), index: i, peers: map[*host]bool{}}
+		h := &host{DHT: New(key, random, nil, epoch), index: i, peers: map[*host]bool{}}
 		n.hosts, n.byKey[key] = append(n.hosts, h), h
 	}
 	return n

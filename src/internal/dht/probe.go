@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -68,7 +69,10 @@ func (d *DHT) addLead(l lead) {
 		return cmp.Compare(self.gap(a.point), self.gap(b.point))
 	})
 	d.leads = slices.Insert(d.leads, i, l)
-	d.leads = d.leads[:min(len(d.leads), maxLeads)]
+	if len(d.leads) > maxLeads {
+		d.drops.Add(drop.DHTLimit)
+		d.leads = d.leads[:maxLeads]
+	}
 }
 
 // followLeads probes the nearest leads on each side. The rest wait, because the

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -35,7 +36,7 @@ func newRig(t testing.TB, size int) *rig {
 		x, y := a.Key.NodeID(), b.Key.NodeID()
 		return bytes.Compare(x[:], y[:])
 	})
-	r.DHT = New(r.ring[0].Key, random, epoch)
+	r.DHT = New(r.ring[0].Key, random, new(drop.Counters), epoch)
 	r.Moved(epoch, someRoot, r.ring[0].Coords)
 	r.wait(time.Minute)
 	return r

@@ -54,6 +54,12 @@ type node struct {
 
 func nodeOf(c wire.Contact) node { return node{c, pointOf(c.Key.NodeID())} }
 
+// matches reports whether n is the target. It hashes only the likely.
+func (n node) matches(target identity.PartialID) bool {
+	unknown := max(64-target.Bits, 0)
+	return (n.point^pointOf(target.ID))>>unknown == 0 && target.Matches(n.Key.NodeID())
+}
+
 func indexOfKey(nodes []node, key identity.BoxKey) int {
 	return slices.IndexFunc(nodes, func(n node) bool { return n.Key == key })
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -55,6 +56,7 @@ func (d *DHT) Search(now time.Time, target identity.PartialID, hints ...wire.Con
 	if i := slices.IndexFunc(d.searches, func(s *search) bool { return s.purpose == lookup && s.target == target }); i >= 0 {
 		s = d.searches[i]
 	} else if d.countSearches(lookup) == MaxSearches {
+		d.drops.Add(drop.SearchLimit)
 		return false
 	} else {
 		s = d.newSearch(now, lookup, target)
@@ -77,6 +79,9 @@ func (d *DHT) Search(now time.Time, target identity.PartialID, hints ...wire.Con
 	return true
 }
 
+// Searches returns how many of the caller's searches are running.
+func (d *DHT) Searches() int { return d.countSearches(lookup) }
+
 func (d *DHT) countSearches(p purpose) (n int) {
 	for _, s := range d.searches {
 		if s.purpose == p {
@@ -88,7 +93,7 @@ func (d *DHT) countSearches(p purpose) (n int) {
 
 func (d *DHT) newSearch(now time.Time, p purpose, target identity.PartialID) *search {
 	s := &search{purpose: p, target: target, started: now, passes: 1}
-	s.centre, s.width = pointOf(target.ID), neighboursPerSide
+	s.centre, s.width, s.drops = pointOf(target.ID), neighboursPerSide, d.drops
 	if p == join {
 		s.width = 1
 	}
@@ -105,17 +110,11 @@ func (d *DHT) seed(s *search) {
 
 // offer adds a candidate, and returns it unless it is of no use.
 func (s *search) offer(n node, source *wire.Contact) *candidate {
-	c := &candidate{lead: lead{n, source}, isTarget: s.matches(n)}
+	c := &candidate{lead: lead{n, source}, isTarget: n.matches(s.target)}
 	if !s.add(c) {
 		return nil
 	}
 	return c
-}
-
-// matches reports whether n is the target. It hashes only the likely.
-func (s *search) matches(n node) bool {
-	unknown := max(64-s.target.Bits, 0)
-	return (n.point^s.centre)>>unknown == 0 && s.target.Matches(n.Key.NodeID())
 }
 
 // searchAnswered takes a response that is about a search's target.
@@ -128,7 +127,7 @@ func (d *DHT) searchAnswered(s *search, sender node, candidates []node) {
 	if s.climbs && s.climb(sender, candidates) {
 		return
 	}
-	if s.matches(sender) {
+	if sender.matches(s.target) {
 		s.found = &sender.Contact
 	}
 	s.markAnswered(sender)

@@ -4,12 +4,17 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 )
 
-// maxCandidates bounds a search's unasked candidates, by dropping the furthest.
-const maxCandidates = 64
+const (
+	// maxCandidates bounds a search's unasked candidates, by dropping the furthest.
+	maxCandidates = 64
+	// maxCoordsBytes bounds the coordinates of all its candidates together.
+	maxCoordsBytes = 48 << 10
+)
 
 type progress uint8
 
@@ -35,6 +40,7 @@ type shortlist struct {
 	centre     point
 	width      int          // how many answers, on each side, rule out all beyond them
 	candidates []*candidate // the target first, then by their gap from the centre
+	drops      *drop.Counters
 }
 
 func (l *shortlist) gap(c *candidate) uint64 {
@@ -46,7 +52,7 @@ func (l *shortlist) gap(c *candidate) uint64 {
 
 // add inserts c, unless its place is known or its node has answered.
 func (l *shortlist) add(c *candidate) bool {
-	at, open, furthest := len(l.candidates), 0, 0
+	at, open, furthest, size := len(l.candidates), 0, 0, len(c.Coords)
 	for i, old := range l.candidates {
 		if old.point == c.point && old.Key == c.Key && (old.Coords == c.Coords || old.state == answered) {
 			return false
@@ -57,6 +63,11 @@ func (l *shortlist) add(c *candidate) bool {
 		if old.state == unasked {
 			open, furthest = open+1, i
 		}
+		size += len(old.Coords)
+	}
+	if size > maxCoordsBytes {
+		l.drops.Add(drop.TooDeep)
+		return false
 	}
 	if open >= maxCandidates {
 		if at > furthest {

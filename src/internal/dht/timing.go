@@ -1,11 +1,19 @@
 package dht
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 const (
 	// slack is added to every time-out, for scheduling delays at both ends.
 	slack = 5 * time.Millisecond
-	// maxSurprise bounds how far one answer can stretch our time-outs.
+	// The nodes that answered last are witnesses, and an answer moves the means
+	// as if it took at most outlier times their median. So a few nodes that
+	// answer late, however often, slow nothing that does not wait for them.
+	maxWitnesses = 15
+	outlier      = 4
+	// maxSurprise bounds how much longer than that we wait for any node.
 	maxSurprise = 2 * time.Second
 )
 
@@ -18,11 +26,34 @@ type roundTrips struct {
 	spread time.Duration // mean deviation of perHop
 
 	surprised time.Time // when a sample was last cut down
+	witnesses []witness // one for each node, the latest last
+}
+
+type witness struct {
+	who         point
+	rtt, perHop time.Duration
+}
+
+// usual notes a sample, and returns the most that the witnesses bear out.
+func (r *roundTrips) usual(w witness) (rtt, perHop time.Duration) {
+	r.witnesses = slices.DeleteFunc(r.witnesses, func(old witness) bool { return old.who == w.who })
+	r.witnesses = append(slices.Delete(r.witnesses, 0, len(r.witnesses)/maxWitnesses), w)
+	var rtts, perHops [maxWitnesses]time.Duration
+	for i, w := range r.witnesses {
+		rtts[i], perHops[i] = w.rtt, w.perHop
+	}
+	n := len(r.witnesses)
+	return slack + outlier*median(rtts[:n]), slack + outlier*median(perHops[:n])
+}
+
+func median(samples []time.Duration) time.Duration {
+	slices.Sort(samples)
+	return samples[(len(samples)-1)/2]
 }
 
 // add takes a sample, and returns as much of it as is credible. The answers that
 // one outage held up all come at once, and count as one surprise.
-func (r *roundTrips) add(now time.Time, rtt time.Duration, hops int) time.Duration {
+func (r *roundTrips) add(now time.Time, who point, rtt time.Duration, hops int) time.Duration {
 	if rtt > r.peak && now.Add(-rtt).Before(r.surprised) {
 		return r.peak
 	}
@@ -30,11 +61,13 @@ func (r *roundTrips) add(now time.Time, rtt time.Duration, hops int) time.Durati
 		rtt, r.surprised = limit, now
 	}
 	perHop := rtt / time.Duration(max(hops, 1))
+	usual, usualPerHop := r.usual(witness{who, rtt, perHop})
+	rtt, perHop = min(rtt, usual+maxSurprise), min(perHop, usualPerHop)
 	if r.peak == 0 {
 		r.mean, r.peak, r.perHop, r.spread = rtt, rtt, perHop, perHop/4
 		return rtt
 	}
-	r.mean += (rtt - r.mean) / 8
+	r.mean += (min(rtt, usual) - r.mean) / 8
 	r.peak = max(rtt, r.peak-r.peak/16)
 	r.spread += ((perHop - r.perHop).Abs() - r.spread) / 8
 	r.perHop += (perHop - r.perHop) / 8

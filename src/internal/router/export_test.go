@@ -7,6 +7,17 @@ import (
 	"github.com/spinney-net/spinney/src/internal/session"
 )
 
+const (
+	CachedKeys            = cachedKeys
+	NewKeysBurst          = newKeysBurst
+	NewKeysPerSecond      = newKeysPerSecond
+	LinkRequestsPerSecond = linkRequestsPerSecond
+	NodeRequestsPerSecond = nodeRequestsPerSecond
+	SearchBurst           = searchBurst
+	SearchesPerSecond     = searchesPerSecond
+	MaxEarly              = maxEarly
+)
+
 // Audit checks the router's books and limits.
 func (r *Router) Audit() error {
 	h, bytes := &r.held, 0
@@ -25,12 +36,16 @@ func (r *Router) Audit() error {
 		ports += len(some)
 	}
 	switch {
-	case bytes != h.bytes || bytes > maxHeldBytes:
-		return fmt.Errorf("%d bytes are held, and %d counted", bytes, h.bytes)
-	case len(h.byTarget) != h.byAge.Len() || len(h.byTarget) > maxBacklogs:
-		return fmt.Errorf("%d backlogs by target, and %d by age", len(h.byTarget), h.byAge.Len())
+	case bytes != h.bytes() || bytes > maxHeldBytes:
+		return fmt.Errorf("%d bytes are held, and %d counted", bytes, h.bytes())
+	case len(h.byTarget) != h.casual.Len()+h.wanted.Len() || len(h.byTarget) > maxBacklogs:
+		return fmt.Errorf("%d backlogs by target, and %d by age", len(h.byTarget), h.casual.Len()+h.wanted.Len())
 	case ports != len(r.peers.byPort):
 		return fmt.Errorf("%d peerings by key, and %d by port", ports, len(r.peers.byPort))
+	case len(r.early.messages) > maxEarly || r.early.bytes > maxEarlyBytes || len(r.early.messages) == 0 && r.early.bytes != 0:
+		return fmt.Errorf("%d early messages count for %d bytes", len(r.early.messages), r.early.bytes)
+	case len(r.keys.young)+len(r.keys.old) > 2*cachedKeys:
+		return fmt.Errorf("%d cached keys", len(r.keys.young)+len(r.keys.old))
 	case r.sessions.Len() > session.MaxSessions:
 		return fmt.Errorf("%d sessions", r.sessions.Len())
 	}
@@ -49,4 +64,4 @@ func (r *Router) Audit() error {
 }
 
 // HeldBytes returns the cost of the packets that are waiting.
-func (r *Router) HeldBytes() int { return r.held.bytes }
+func (r *Router) HeldBytes() int { return r.held.bytes() }

@@ -98,10 +98,10 @@ var events = [eventKinds]func(*stage, *script){
 		).Append(nil))
 	},
 	boxedBytes: func(g *stage, s *script) { g.from(g.actor(s), s.bytes()) },
-	rawBytes:   func(g *stage, s *script) { g.HandleMessage(g.now, s.bytes()) },
+	rawBytes:   func(g *stage, s *script) { g.HandleRouted(g.now, 1, s.bytes()) },
 	replay: func(g *stage, s *script) {
 		if len(g.heard) > 0 {
-			g.HandleMessage(g.now, pick(s, g.heard...))
+			g.HandleRouted(g.now, 1, pick(s, g.heard...))
 		}
 	},
 	firewall: func(g *stage, s *script) {

@@ -2,18 +2,21 @@ package router
 
 // This file holds the host's packets while their destination is searched for,
 // its session opens, or the way to it is mended.
+//
+// A scan sends one packet to each of many addresses. So a destination counts as
+// wanted once it has a second packet, a session or a DHT entry, and the wanted
+// have their own share of the room and of the searches.
 
 import (
 	"container/list"
+	"hash/crc32"
 	"net/netip"
 	"time"
 
-	"github.com/spinney-net/spinney/src/internal/dht"
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/session"
-	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
 const (
@@ -37,17 +40,76 @@ type backlog struct {
 	dest    netip.Addr
 	target  identity.PartialID
 	since   time.Time
+	wanted  bool
+	missed  bool          // a search for it has failed
 	pause   time.Duration // before the next search
 	packets [][]byte
 	bytes   int
 	place   *list.Element
 }
 
+// line is the backlogs of one kind, oldest first.
+type line struct {
+	list.List
+	bytes int
+}
+
+// load is the greater of its shares of the two limits.
+func (l *line) load() int { return max(l.bytes, l.Len()*(maxHeldBytes/maxBacklogs)) }
+
 type held struct {
-	byTarget map[identity.PartialID]*backlog
-	byAge    list.List
-	bytes    int
-	timers   schedule.Queue[*backlog]
+	byTarget       map[identity.PartialID]*backlog
+	casual, wanted line
+	timers         schedule.Queue[*backlog]
+	// displaced has a fingerprint of each destination that lately made room, so
+	// that its second packet is known for one. It is made on first use.
+	displaced *[1 << 16]uint16
+}
+
+func fingerprint(dest netip.Addr) (slot, mark uint16) {
+	sum := crc32.ChecksumIEEE(dest.AsSlice())
+	return uint16(sum), uint16(sum>>16) | 1
+}
+
+func (h *held) wasDisplaced(dest netip.Addr) bool {
+	slot, mark := fingerprint(dest)
+	return h.displaced != nil && h.displaced[slot] == mark
+}
+
+func (h *held) bytes() int { return h.casual.bytes + h.wanted.bytes }
+
+func (h *held) lineOf(b *backlog) *line {
+	if b.wanted {
+		return &h.wanted
+	}
+	return &h.casual
+}
+
+func (h *held) join(b *backlog) {
+	l := h.lineOf(b)
+	b.place, l.bytes = l.PushBack(b), l.bytes+b.bytes
+}
+
+func (h *held) leave(b *backlog) {
+	l := h.lineOf(b)
+	l.Remove(b.place)
+	l.bytes -= b.bytes
+}
+
+// displace removes the oldest backlog of the fuller line.
+func (h *held) displace() *backlog {
+	l := &h.casual
+	if h.wanted.load() > l.load() {
+		l = &h.wanted
+	}
+	b := l.Front().Value.(*backlog)
+	h.remove(b)
+	if h.displaced == nil {
+		h.displaced = new([1 << 16]uint16)
+	}
+	slot, mark := fingerprint(b.dest)
+	h.displaced[slot] = mark
+	return b
 }
 
 // of returns the backlogs for a session's address and subnet.
@@ -66,9 +128,8 @@ func (h *held) of(s *session.Session) (found []*backlog) {
 
 func (h *held) remove(b *backlog) {
 	delete(h.byTarget, b.target)
-	h.byAge.Remove(b.place)
+	h.leave(b)
 	h.timers.Remove(b)
-	h.bytes -= b.bytes
 }
 
 // Send takes a packet that the data plane has no way for, and keeps it. Its
@@ -88,16 +149,19 @@ func (r *Router) Send(now time.Time, dest netip.Addr, packet []byte) {
 	b := r.held.byTarget[target]
 	if b == nil {
 		b = &backlog{dest: dest, target: target, since: now, pause: firstSearchPause}
-		b.place = r.held.byAge.PushBack(b)
+		b.wanted = s != nil || r.dht.Holds(target) || r.held.wasDisplaced(dest)
 		r.held.byTarget[target] = b
+		r.held.join(b)
 		r.pursue(now, b)
+	} else if !b.wanted {
+		r.held.leave(b)
+		b.wanted = true
+		r.held.join(b)
 	}
 	r.hold(b, packet)
 }
 
 // hold keeps a backlog's first packets, which are those that open a connection.
-// Room for a new destination comes from the oldest, so that a scan of dead
-// addresses cannot shut out a live one.
 func (r *Router) hold(b *backlog, packet []byte) {
 	cost := len(packet) + packetCost
 	if b.bytes+cost > maxBacklogBytes {
@@ -106,11 +170,9 @@ func (r *Router) hold(b *backlog, packet []byte) {
 	}
 	b.packets = append(b.packets, packet)
 	b.bytes += cost
-	r.held.bytes += cost
-	for r.held.bytes > maxHeldBytes || len(r.held.byTarget) > maxBacklogs {
-		oldest := r.held.byAge.Front().Value.(*backlog)
-		r.held.remove(oldest)
-		for range oldest.packets {
+	r.held.lineOf(b).bytes += cost
+	for r.held.bytes() > maxHeldBytes || len(r.held.byTarget) > maxBacklogs {
+		for range r.held.displace().packets {
 			r.cfg.Drops.Add(drop.SetupFull)
 		}
 	}
@@ -126,14 +188,9 @@ func (r *Router) pursue(now time.Time, b *backlog) {
 	r.held.timers.Set(b, b.since.Add(holdTime))
 	if s := r.sessions.Lookup(b.dest); s != nil {
 		r.sessions.Resume(now, s)
-	} else if !r.dht.Search(now, b.target) {
+	} else if !r.searchForBacklog(now, b) {
 		r.searchLater(now, b)
 	}
-}
-
-func (r *Router) searchLater(now time.Time, b *backlog) {
-	r.held.timers.Set(b, now.Add(b.pause))
-	b.pause = min(b.pause*3/2, maxSearchPause)
 }
 
 func (r *Router) tickHeld(now time.Time) {
@@ -147,31 +204,6 @@ func (r *Router) tickHeld(now time.Time) {
 		} else {
 			r.pursue(now, b)
 		}
-	}
-}
-
-// Search looks a node up on the driver's behalf, without opening a session. It
-// returns false if too many searches are running.
-func (r *Router) Search(now time.Time, target identity.PartialID, hints ...wire.Contact) bool {
-	return r.dht.Search(now, target, hints...)
-}
-
-func (r *Router) searchEnded(now time.Time, result dht.Result) {
-	b := r.held.byTarget[result.Target]
-	switch {
-	case !result.Found:
-		if b != nil {
-			r.searchLater(now, b)
-		}
-	case b == nil:
-		if s := r.sessions.Get(result.Contact.Key); s != nil {
-			r.sessions.Found(now, s, result.Contact.Coords)
-		}
-	case !r.admits(result.Contact.Key, true):
-		r.abandon(b)
-	case !r.sessions.Open(now, result.Contact):
-		r.cfg.Drops.Add(drop.SessionLimit)
-		r.abandon(b)
 	}
 }
 

@@ -16,6 +16,7 @@ type peer struct {
 	key      identity.BoxKey
 	features wire.Features
 	proven   bool
+	budget   budget
 }
 
 type peers struct {
@@ -31,7 +32,7 @@ func newPeers() peers {
 // LinkUp adds a peering. It carries nothing but announcements until the peer's
 // first one has passed.
 func (r *Router) LinkUp(now time.Time, port wire.Port, box identity.BoxKey, sig identity.SigKey) {
-	r.peers.byPort[port] = &peer{key: box}
+	r.peers.byPort[port] = &peer{key: box, budget: newBudget()}
 	r.peers.ports[box] = append(r.peers.ports[box], port)
 	r.tree.AddPeer(now, port, sig)
 }

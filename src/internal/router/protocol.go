@@ -3,7 +3,6 @@ package router
 // This file puts protocol messages into their boxes, and takes them out.
 
 import (
-	"slices"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
@@ -11,11 +10,7 @@ import (
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
-const (
-	nodeInfoPerSecond = 20
-	// cachedKeys is the size of each of the key cache's two generations.
-	cachedKeys = 2048
-)
+const nodeInfoPerSecond = 20
 
 // Answer is a response that a driver may be waiting for after Ask. Nothing has
 // checked that it was asked for.
@@ -43,48 +38,40 @@ func (r *Router) send(to wire.Contact, plain []byte) {
 		r.cfg.Drops.Add(drop.NoRoute)
 		return
 	}
-	key, err := r.keys.get(r.cfg.Identity, to.Key)
+	n, err := r.remote(to.Key)
 	if err != nil {
 		r.cfg.Drops.Add(drop.Malformed)
 		return
 	}
-	r.keys.put(to.Key, key)
 	r.cfg.Rand.Fill(m.Nonce[:])
 	const envelope = 128
 	data := m.Append(make([]byte, 0, envelope+len(m.Route)+len(plain)))
-	r.out.Messages = append(r.out.Messages, Message{port, r.cfg.Identity.Suite.Seal(data, plain, &m.Nonce, &key)})
+	r.out.Messages = append(r.out.Messages, Message{port, r.cfg.Identity.Suite.Seal(data, plain, &m.Nonce, &n.shared)})
 }
 
-// HandleMessage takes a routed message that has no next hop: a protocol
-// message, or traffic that the data plane could not open.
-func (r *Router) HandleMessage(now time.Time, msg []byte) {
+// HandleMessage is HandleRouted for a driver that does not tell its links apart.
+// They then share one budget.
+func (r *Router) HandleMessage(now time.Time, msg []byte) { r.HandleRouted(now, 0, msg) }
+
+// HandleRouted takes a message that came by a port and has no next hop: a
+// protocol message, or traffic that the data plane could not open.
+func (r *Router) HandleRouted(now time.Time, port wire.Port, msg []byte) {
+	link := r.linkless
+	if p := r.peers.byPort[port]; p != nil {
+		link = p.budget
+	}
 	var why drop.Reason
 	if code, _ := wire.PeekCode(msg); code == wire.CodeTraffic {
 		why = r.handleTraffic(now, msg)
 	} else {
-		why = r.handleProtocol(now, msg)
+		why = r.handleProtocol(now, link, msg)
 	}
 	if why != drop.None {
 		r.cfg.Drops.Add(why)
 	}
 }
 
-func (r *Router) handleTraffic(now time.Time, msg []byte) drop.Reason {
-	m, err := wire.DecodeTraffic(msg)
-	if err != nil {
-		return drop.Malformed
-	}
-	packet, s, why := r.sessions.Receive(now, msg, &m)
-	if why == drop.None {
-		if s.Stir() {
-			r.sessions.Wake(now, s)
-		}
-		r.out.Deliver = append(r.out.Deliver, Packet{s, packet})
-	}
-	return why
-}
-
-func (r *Router) handleProtocol(now time.Time, msg []byte) drop.Reason {
+func (r *Router) handleProtocol(now time.Time, link budget, msg []byte) drop.Reason {
 	id := r.cfg.Identity
 	m, err := wire.DecodeProtocol(msg)
 	switch {
@@ -94,74 +81,78 @@ func (r *Router) handleProtocol(now time.Time, msg []byte) drop.Reason {
 		return drop.NoRoute
 	case m.From == id.Box:
 		return drop.Replayed
+	case !r.affordsKey(now, link, m.From):
+		return drop.RateLimited
 	}
-	key, err := r.keys.get(id, m.From)
+	n, err := r.remote(m.From)
 	if err != nil {
 		return drop.Undecryptable
 	}
-	plain, ok := id.Suite.Open(nil, m.Payload, &m.Nonce, &key)
+	plain, ok := id.Suite.Open(nil, m.Payload, &m.Nonce, &n.shared)
 	if !ok {
 		return drop.Undecryptable
 	}
-	r.keys.put(m.From, key)
-	why, err := r.dispatch(now, m.From, plain)
-	if err != nil {
-		return drop.Malformed
-	}
-	return why
+	return r.dispatch(now, sender{n, m.From, link}, plain)
 }
 
 // dispatch skips codes that it does not know, which leaves room for extensions.
-func (r *Router) dispatch(now time.Time, from identity.BoxKey, plain []byte) (drop.Reason, error) {
+func (r *Router) dispatch(now time.Time, from sender, plain []byte) drop.Reason {
 	code, err := wire.PeekCode(plain)
+	if (code == wire.CodeDHTRequest || code == wire.CodeTraceRequest) && !from.affordsRequest(now) {
+		return drop.RateLimited
+	}
 	switch code {
 	case wire.CodeSessionPing, wire.CodeSessionPong:
 		var m wire.SessionPing
 		if m, err = wire.DecodeSessionPing(plain); err == nil {
-			return r.handlePing(now, from, m), nil
+			return r.handlePing(now, from, m)
 		}
 	case wire.CodeDHTRequest:
 		var m wire.DHTRequest
 		if m, err = wire.DecodeDHTRequest(plain); err == nil {
-			r.dht.HandleRequest(now, from, m)
+			r.dht.HandleRequest(now, from.key, m)
 		}
 	case wire.CodeDHTResponse:
 		var m wire.DHTResponse
 		if m, err = wire.DecodeDHTResponse(plain); err == nil {
-			answer := m
-			answer.Candidates = slices.Clone(m.Candidates)
-			r.out.Answers = append(r.out.Answers, Answer{from, answer})
-			r.dht.HandleResponse(now, from, m)
+			r.out.Answers = append(r.out.Answers, Answer{from.key, m})
+			r.dht.HandleResponse(now, from.key, m)
 		}
 	case wire.CodeNodeInfoRequest:
 		var m wire.NodeInfoRequest
 		if m, err = wire.DecodeNodeInfoRequest(plain); err == nil {
-			return r.tellNodeInfo(now, wire.Contact{Key: from, Coords: m.Coords}), nil
+			return r.tellNodeInfo(now, from.at(m.Coords))
 		}
 	case wire.CodeNodeInfoResponse:
 		var m wire.NodeInfoResponse
 		if m, err = wire.DecodeNodeInfoResponse(plain); err == nil {
-			r.out.Answers = append(r.out.Answers, Answer{from, m})
+			r.out.Answers = append(r.out.Answers, Answer{from.key, m})
 		}
 	case wire.CodeTraceRequest:
 		var m wire.TraceRequest
 		if m, err = wire.DecodeTraceRequest(plain); err == nil {
-			r.send(wire.Contact{Key: from, Coords: m.Coords}, r.Trace(m).Append(nil))
+			r.send(from.at(m.Coords), r.Trace(m).Append(nil))
 		}
 	case wire.CodeTraceResponse:
 		var m wire.TraceResponse
 		if m, err = wire.DecodeTraceResponse(plain); err == nil {
-			r.out.Answers = append(r.out.Answers, Answer{from, m})
+			r.out.Answers = append(r.out.Answers, Answer{from.key, m})
 		}
 	}
-	return drop.None, err
+	if err != nil {
+		return drop.Malformed
+	}
+	return drop.None
 }
 
-func (r *Router) handlePing(now time.Time, from identity.BoxKey, m wire.SessionPing) drop.Reason {
-	if !m.Pong && r.sessions.Get(from) == nil && !r.admits(from, false) {
+func (r *Router) handlePing(now time.Time, from sender, m wire.SessionPing) drop.Reason {
+	switch s := r.sessions.Get(from.key); {
+	case s == nil && !m.Pong && !r.admits(from.key, false):
 		return drop.Firewalled
+	case (s == nil || !s.Knows(m.Key)) && !from.affordsPairing(now):
+		return drop.RateLimited
 	}
-	return r.sessions.Handle(now, from, m)
+	return r.sessions.Handle(now, from.key, m)
 }
 
 func (r *Router) tellNodeInfo(now time.Time, to wire.Contact) drop.Reason {
@@ -170,27 +161,4 @@ func (r *Router) tellNodeInfo(now time.Time, to wire.Contact) drop.Reason {
 	}
 	r.send(to, wire.NodeInfoResponse{Coords: r.place.Coords, JSON: r.cfg.NodeInfo}.Append(nil))
 	return drop.None
-}
-
-// keyCache saves a key exchange for each message. When its young generation is
-// full it becomes the old one, so keys in use stay and the rest fall out.
-type keyCache struct {
-	young, old map[identity.BoxKey]identity.SharedKey
-}
-
-func (c *keyCache) get(id *identity.Identity, with identity.BoxKey) (identity.SharedKey, error) {
-	if key, ok := c.young[with]; ok {
-		return key, nil
-	}
-	if key, ok := c.old[with]; ok {
-		return key, nil
-	}
-	return id.Shared(with)
-}
-
-func (c *keyCache) put(with identity.BoxKey, key identity.SharedKey) {
-	if c.young == nil || len(c.young) >= cachedKeys {
-		c.old, c.young = c.young, map[identity.BoxKey]identity.SharedKey{}
-	}
-	c.young[with] = key
 }

@@ -76,7 +76,11 @@ type Router struct {
 	// place is what the DHT and the sessions were last told.
 	place tree.Position
 	held  held
+	early early
 	keys  keyCache
+	// linkless is the budget for messages from no known port.
+	linkless    budget
+	searchLimit *rate.Limiter
 	// nodeInfoLimit matters because a small request gets a large answer.
 	nodeInfoLimit *rate.Limiter
 	out           Output
@@ -87,12 +91,15 @@ func New(cfg Config, now time.Time) *Router {
 	r := &Router{
 		cfg:  cfg,
 		tree: tree.New(cfg.Identity, cfg.Tree, now),
-		dht:  dht.New(cfg.Identity.Box, cfg.Rand, now),
+		dht:  dht.New(cfg.Identity.Box, cfg.Rand, cfg.Drops, now),
 		sessions: session.NewTable(session.Config{
-			Identity: cfg.Identity, Rand: cfg.Rand, MTU: cfg.MTU, Offer: cfg.Ciphers,
+			Identity: cfg.Identity, Rand: cfg.Rand, MTU: cfg.MTU, Offer: cfg.Ciphers, Drops: cfg.Drops,
 		}),
 		peers:         newPeers(),
 		held:          held{byTarget: map[identity.PartialID]*backlog{}},
+		keys:          keyCache{drops: cfg.Drops},
+		linkless:      newBudget(),
+		searchLimit:   rate.NewLimiter(searchesPerSecond, searchBurst),
 		nodeInfoLimit: rate.NewLimiter(nodeInfoPerSecond, nodeInfoPerSecond),
 	}
 	r.followTree(now)
@@ -161,23 +168,24 @@ func (r *Router) drainDHT(now time.Time) bool {
 	return len(out.Results) > 0
 }
 
-// drainSessions reports whether it passed anything on to another part.
-func (r *Router) drainSessions(now time.Time) bool {
+// drainSessions reports whether it gave any part a new event.
+func (r *Router) drainSessions(now time.Time) (more bool) {
 	out := r.sessions.Drain()
 	for _, p := range out.Pings {
 		r.send(p.To, p.Message.Append(nil))
 	}
 	for _, s := range out.Ready {
+		more = r.retryEarly(now, s) || more
 		r.release(s)
 	}
 	for _, s := range out.Failed {
+		more = r.retryEarly(now, s) || more
 		for _, b := range r.held.of(s) {
 			r.abandon(b)
 		}
 	}
 	for _, s := range out.Lost {
-		// A refusal costs nothing: the session asks again at its next ping.
-		r.dht.Search(now, s.Key.FullID(), s.Contact())
+		r.searchForSession(now, s)
 	}
-	return len(out.Lost) > 0
+	return more || len(out.Lost) > 0
 }

@@ -65,7 +65,7 @@ func (d *duo) carry(from, to *side) bool {
 	}
 	for _, m := range out.Messages {
 		from.sent = append(from.sent, m.Data)
-		to.HandleMessage(d.now, m.Data)
+		to.HandleRouted(d.now, 1, m.Data)
 	}
 	for _, p := range out.Release {
 		from.released = append(from.released, string(p.Data))
@@ -111,7 +111,7 @@ func TestPacketsSentBeforeThereIsAPeerLeaveInOrder(t *testing.T) {
 	d.a.Send(d.now, d.b.key.Subnet().Addr(), []byte("subnet"))
 	d.link()
 	d.pass(time.Second)
-	if want := []string{"1", "2", "3", "subnet"}; !slices.Equal(d.a.released, want) || d.a.held.bytes != 0 {
+	if want := []string{"1", "2", "3", "subnet"}; !slices.Equal(d.a.released, want) || d.a.held.bytes() != 0 {
 		t.Fatalf("released %q", d.a.released)
 	}
 }
@@ -202,7 +202,7 @@ func TestProtocolMessagesThatAreNotOursAreDroppedAndCounted(t *testing.T) {
 	} {
 		m, before := good, d.b.cfg.Drops.Get(c.want)
 		c.change(&m)
-		d.b.HandleMessage(d.now, m.Append(nil))
+		d.b.HandleRouted(d.now, 1, m.Append(nil))
 		if d.b.cfg.Drops.Get(c.want) != before+1 || len(d.b.Drain(d.now).Messages) != 0 {
 			t.Errorf("not dropped as %v", c.want)
 		}

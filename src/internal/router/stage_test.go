@@ -1,6 +1,8 @@
 package router_test
 
 import (
+	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 	"testing"
@@ -20,16 +22,21 @@ import (
 // fails the test if the router breaks a promise to its driver.
 type stage struct {
 	*router.Router
-	t    *testing.T
+	t    testing.TB
 	id   *identity.Identity
 	rand identity.Rand
 	now  time.Time
 
-	cast  []*actor
-	links [4]*actor // by port
-	heard [][]byte  // every message that an actor has sent
+	drops drop.Counters
+	suite countingSuite
+
+	cast   []*actor // those whose clocks run
+	actors map[identity.BoxKey]*actor
+	links  [4]*actor // by port
+	heard  [][]byte  // every message that an actor has sent
 	// delivered holds the packets that have reached the host. No two are sent alike.
-	delivered map[string]bool
+	delivered          map[string]bool
+	released, searches int
 }
 
 // actor is a node with no tree and no DHT. It hears what is addressed to its
@@ -38,22 +45,46 @@ type actor struct {
 	*identity.Identity
 	sessions *session.Table
 	coords   wire.Coords
+	port     wire.Port // by which its messages come
 	silent   bool
 	asked    identity.NodeID // the target of the last request to it
 }
 
-func newStage(t *testing.T) *stage {
+func newStage(t testing.TB) *stage {
 	g := &stage{t: t, rand: identity.SeededRand(1), now: time.Unix(1_800_000_000, 0), delivered: map[string]bool{}}
-	g.id = identity.Generate(simnet.StandInSuite(), g.rand)
-	g.Router = router.New(router.Config{
-		Identity: g.id, Rand: g.rand, Tree: tree.DefaultParams(), MTU: 1500, Drops: new(drop.Counters),
-	}, g.now)
-	for range 6 {
-		a := &actor{Identity: identity.Generate(g.id.Suite, g.rand)}
-		g.restart(a, "")
-		g.cast = append(g.cast, a)
+	g.actors, g.suite.Suite = map[identity.BoxKey]*actor{}, simnet.StandInSuite()
+	for range 7 {
+		g.cast = append(g.cast, g.newActor())
 	}
+	// The cast is in order of strength, and the router has the keys from its middle.
+	slices.SortFunc(g.cast, func(a, b *actor) int {
+		x, y := a.Sig.TreeID(), b.Sig.TreeID()
+		return bytes.Compare(y[:], x[:])
+	})
+	g.id = g.cast[3].Identity
+	g.id.Suite, g.cast = &g.suite, slices.Delete(g.cast, 3, 4)
+	g.Router = router.New(router.Config{
+		Identity: g.id, Rand: g.rand, Tree: tree.DefaultParams(), MTU: 1500, Drops: &g.drops,
+	}, g.now)
 	return g
+}
+
+func (g *stage) newActor() *actor {
+	a := &actor{Identity: identity.Generate(g.suite.Suite, g.rand), port: 1}
+	g.restart(a, "")
+	g.actors[a.Box] = a
+	return a
+}
+
+// countingSuite counts the router's key agreements.
+type countingSuite struct {
+	identity.Suite
+	agreements int
+}
+
+func (c *countingSuite) Shared(secret *identity.BoxSecret, with identity.BoxKey) (identity.SharedKey, error) {
+	c.agreements++
+	return c.Suite.Shared(secret, with)
 }
 
 func (g *stage) must(err error) {
@@ -106,9 +137,9 @@ func (g *stage) announce(port wire.Port, stamp int64, via wire.Port, above []*ac
 	}
 }
 
-func (g *stage) arrive(msg []byte) {
+func (g *stage) arrive(a *actor, msg []byte) {
 	g.heard = append(g.heard, msg)
-	g.HandleMessage(g.now, msg)
+	g.HandleRouted(g.now, a.port, msg)
 }
 
 // from puts a message in an actor's box.
@@ -116,7 +147,13 @@ func (g *stage) from(a *actor, plain []byte) {
 	key, err := a.Shared(g.id.Box)
 	g.must(err)
 	m := wire.Protocol{To: g.id.Box, From: a.Box}
-	g.arrive(a.Suite.Seal(m.Append(nil), plain, &m.Nonce, &key))
+	g.arrive(a, a.Suite.Seal(m.Append(nil), plain, &m.Nonce, &key))
+}
+
+func (g *stage) flush(a *actor) {
+	for _, p := range a.sessions.Drain().Pings {
+		g.from(a, p.Message.Append(nil))
+	}
 }
 
 // talk has an actor send the router a packet, or open a session for the next.
@@ -124,10 +161,11 @@ func (g *stage) talk(a *actor) {
 	s := a.sessions.Get(g.id.Box)
 	if s == nil || s.Path() == nil {
 		a.sessions.Open(g.now, wire.Contact{Key: g.id.Box, Coords: g.Tree().Position().Coords})
+		g.flush(a)
 	} else if frame, ok := s.AppendFrame(nil, fmt.Append(nil, len(g.heard))); ok {
 		msg, _, err := wire.SplitFrame(frame)
 		g.must(err)
-		g.arrive(msg)
+		g.arrive(a, msg)
 	}
 }
 
@@ -149,9 +187,7 @@ func (g *stage) settle() {
 		before := len(g.heard)
 		g.carryOut(g.Drain(g.now))
 		for _, a := range g.cast {
-			for _, p := range a.sessions.Drain().Pings {
-				g.from(a, p.Message.Append(nil))
-			}
+			g.flush(a)
 		}
 		if len(g.heard) == before && g.Deadline().After(g.now) {
 			g.must(g.Audit())
@@ -172,6 +208,8 @@ func (g *stage) carryOut(out router.Output) {
 	for _, m := range out.Messages {
 		g.route(m.Data)
 	}
+	g.released += len(out.Release)
+	g.searches += len(out.Searches)
 	for _, p := range out.Release {
 		if _, ok := p.Session.AppendFrame(nil, p.Data); ok && p.Session.Stir() {
 			g.Sessions().Wake(g.now, p.Session)
@@ -189,17 +227,13 @@ func (g *stage) carryOut(out router.Output) {
 func (g *stage) route(msg []byte) {
 	m, err := wire.DecodeProtocol(msg)
 	g.must(err)
-	key, err := g.id.Shared(m.To)
+	key, err := g.suite.Suite.Shared(&g.id.BoxSecret, m.To)
 	g.must(err)
 	plain, ok := g.id.Suite.Open(nil, m.Payload, &m.Nonce, &key)
 	if !ok || len(msg) > wire.MaxMessageSize || m.From != g.id.Box || m.To == g.id.Box {
 		g.t.Fatalf("the router sent %x", msg)
 	}
-	a := &actor{silent: true}
-	if i := slices.IndexFunc(g.cast, func(a *actor) bool { return a.Box == m.To }); i >= 0 {
-		a = g.cast[i]
-	}
-	g.must(g.hear(a, plain))
+	g.must(g.hear(cmp.Or(g.actors[m.To], &actor{silent: true}), plain))
 }
 
 func (g *stage) hear(a *actor, plain []byte) (err error) {
@@ -208,6 +242,7 @@ func (g *stage) hear(a *actor, plain []byte) (err error) {
 		var m wire.SessionPing
 		if m, err = wire.DecodeSessionPing(plain); !a.silent {
 			a.sessions.Handle(g.now, g.id.Box, m)
+			g.flush(a)
 		}
 	case wire.CodeDHTRequest:
 		var m wire.DHTRequest

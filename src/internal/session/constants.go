@@ -20,8 +20,9 @@ const (
 	// MaxSessions bounds the table.
 	MaxSessions = 16384
 	// maxUnused bounds sessions that others opened and that have carried
-	// nothing, so that pings from fresh keys only displace each other.
-	maxUnused = 1024
+	// nothing, so that pings from fresh keys only displace each other. It is
+	// two seconds of what the router lets one link open.
+	maxUnused = 2048
 	// evictionSample is how many sessions a full table looks at to find an idle one.
 	evictionSample = 8
 	// maxCandidates bounds the key pairs that wait beside the live one.
@@ -49,6 +50,11 @@ const (
 	maxBytes   = 1 << 38
 	// overlapTime keeps replaced keys open for packets still on their way.
 	overlapTime = 10 * time.Second
+
+	// News of a move goes to moveBurst sessions in each moveGap, which is about
+	// what a link's queue for protocol messages holds.
+	moveBurst = 128
+	moveGap   = 10 * time.Millisecond
 
 	// firstRTT stands in until a round trip has been measured.
 	firstRTT = 100 * time.Millisecond

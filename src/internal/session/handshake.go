@@ -122,7 +122,7 @@ func (t *Table) accept(now time.Time, s *Session, m wire.SessionPing) drop.Reaso
 	if fresh && (s.live == nil || !m.Rekey) {
 		t.promote(now, s, p)
 	} else {
-		s.addCandidate(p)
+		t.addCandidate(s, p)
 	}
 	t.pong(now, s, p)
 	return drop.None
@@ -170,7 +170,7 @@ func (t *Table) pongWithNewKey(now time.Time, s *Session, m wire.SessionPing) dr
 	// A Spinney node's stamp need not have risen since its last message, but its serial has.
 	renewal := s.live != nil && local == s.pending && !olderThan(&m, &s.live.claim)
 	if !s.fresh(&m) && !renewal {
-		s.addCandidate(p)
+		t.addCandidate(s, p)
 		t.try(now, s, p)
 		return drop.None
 	}

@@ -320,8 +320,8 @@ func TestPingsFromFreshKeysDisplaceOnlyEachOther(t *testing.T) {
 		w.rand.Fill(from[:])
 		w.b.Handle(w.now, from, ping)
 	}
-	if n := w.b.Len(); n != maxUnused+1 {
-		t.Fatalf("%d sessions, want %d", n, maxUnused+1)
+	if n := w.b.Len(); n != maxUnused+1 || w.b.cfg.Drops.Get(drop.SessionLimit) != 50 {
+		t.Fatalf("%d sessions, want %d, and 50 counted", n, maxUnused+1)
 	}
 	w.talk()
 }

@@ -50,7 +50,7 @@ func withoutOptions(w *world) {
 func (w *world) newEnd() *end {
 	return &end{w: w, cfg: Config{
 		Identity: identity.Generate(identity.NaCl, w.rand), Rand: w.rand,
-		MTU: 9000, Offer: NewOffer(AES256GCM, ChaCha20Poly1305),
+		Drops: new(drop.Counters), MTU: 9000, Offer: NewOffer(AES256GCM, ChaCha20Poly1305),
 	}}
 }
 

@@ -80,7 +80,7 @@ func (t *Table) newPair(now time.Time, local *localKey, claim wire.SessionPing) 
 	if t.greaterThan(remote) {
 		p.firstNonce[23] |= 1
 	}
-	local.pairedWith = append(local.pairedWith, claim.Key)
+	local.pairedWith, local.session.paired = append(local.pairedWith, claim.Key), now
 	return p, nil
 }
 

@@ -7,6 +7,7 @@ package session
 import (
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -34,8 +35,8 @@ func (p *probe) timeout() time.Duration {
 }
 
 func (p *probe) answered(now time.Time) {
-	if !p.running() {
-		return
+	if !p.running() || p.steps == 0 {
+		return // a probe that is yet to begin has news that this pong cannot have answered
 	}
 	sample := max(now.Sub(p.lastPing), time.Microsecond)
 	if p.pings > 1 {
@@ -51,12 +52,14 @@ func (p *probe) answered(now time.Time) {
 
 func (p *probe) stop() { p.since, p.next = time.Time{}, time.Time{} }
 
+// restartAt has the probe begin afresh, now or later.
+func (p *probe) restartAt(at time.Time) {
+	p.since, p.next, p.steps, p.pings = schedule.Earliest(p.since, at), at, 0, 0
+}
+
 // startProbe pings at once, because something has changed.
 func (t *Table) startProbe(now time.Time, s *Session) {
-	if !s.probe.running() {
-		s.probe.since = now
-	}
-	s.probe.steps, s.probe.pings = 0, 0
+	s.probe.restartAt(now)
 	t.stepProbe(now, s)
 }
 
@@ -119,24 +122,35 @@ func (t *Table) giveUp(s *Session) {
 
 // Resume tries to revive a session that a packet is being held for.
 func (t *Table) Resume(now time.Time, s *Session) {
-	s.watch.lastUsed = now
+	s.watch.lastUsed, s.awaited = now, true
 	if !s.probe.running() {
 		t.startProbe(now, s)
 		t.commit(now, s)
 	}
 }
 
-// Moved tells the sessions of our new place. Under a new root, theirs is lost
-// too, and only those in use are worth a search.
+// Moved tells the sessions of our new place, those in use first. Under a new
+// root, theirs is lost too, and only those in use are worth a search.
 func (t *Table) Moved(now time.Time, coords wire.Coords, newRoot bool) {
 	t.coords = coords
-	for _, s := range t.All() {
+	var used, idle []*Session
+	for _, s := range t.all {
+		if s.usedLately(now) {
+			used = append(used, s)
+		} else {
+			idle = append(idle, s)
+		}
+	}
+	for i, s := range append(used, idle...) {
 		s.suspended = s.suspended || newRoot
 		switch {
-		case !newRoot:
-			t.startProbe(now, s)
-		case s.usedLately(now):
-			t.out.Lost = append(t.out.Lost, s)
+		case newRoot && i >= len(used):
+		case i >= moveBurst:
+			s.probe.restartAt(now.Add(time.Duration(i/moveBurst) * moveGap))
+		default:
+			if newRoot {
+				t.out.Lost = append(t.out.Lost, s)
+			}
 			t.startProbe(now, s)
 		}
 		t.commit(now, s)

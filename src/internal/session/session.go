@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -17,6 +18,8 @@ type Session struct {
 	Subnet  netip.Prefix
 	// Outbound says that we opened it.
 	Outbound bool
+	// Permanent is for the router, which keeps the key of their boxes here.
+	Permanent identity.SharedKey
 
 	// Shared with the data plane.
 	path           atomic.Pointer[Path] // nil before the first keys and after closing
@@ -26,10 +29,13 @@ type Session struct {
 	// The rest is owned by the control plane.
 	index  int // in Table.all, or -1 once closed
 	opened time.Time
+	paired time.Time // when a pair of keys was last made
 	coords wire.Coords
 	mtu    int // the remote node's
 	// suspended holds packets back until the remote node is heard from.
 	suspended bool
+	// awaited says that the host has had a packet held for it.
+	awaited bool
 
 	// pending is a local key that we have offered and not yet paired.
 	pending *localKey
@@ -63,6 +69,22 @@ type Session struct {
 // Contact returns the remote node's last known place. Control plane only.
 func (s *Session) Contact() wire.Contact { return wire.Contact{Key: s.Key, Coords: s.coords} }
 
+// Paired returns when the session last took a key agreement. Control plane only.
+func (s *Session) Paired() time.Time { return s.paired }
+
+// Knows reports whether a remote ephemeral key needs no agreement. Control plane only.
+func (s *Session) Knows(key identity.BoxKey) bool {
+	return s.live != nil && s.live.claim.Key == key || s.candidate(key) != nil
+}
+
+// Probing reports whether a pong is expected. Control plane only.
+func (s *Session) Probing() bool { return s.probe.running() }
+
+// unused reports whether the session is no more than a stranger's ping.
+func (s *Session) unused() bool {
+	return !s.Outbound && !s.awaited && s.sent.Load()|s.received.Load() == 0
+}
+
 // extended reports whether the remote node offered Spinney's options.
 func (s *Session) extended() bool { return s.live != nil && s.live.claim.Serial != 0 }
 
@@ -84,8 +106,9 @@ func (s *Session) candidate(key identity.BoxKey) *pair {
 	return nil
 }
 
-func (s *Session) addCandidate(p *pair) {
+func (t *Table) addCandidate(s *Session, p *pair) {
 	if len(s.candidates) == maxCandidates {
+		t.cfg.Drops.Add(drop.CandidateLimit)
 		if s.trial == s.candidates[0] {
 			s.trial = nil
 		}

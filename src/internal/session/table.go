@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -23,6 +24,7 @@ type Config struct {
 	// MTU is the largest packet that we take, or 0 for none.
 	MTU   int
 	Offer Offer
+	Drops *drop.Counters
 }
 
 // Ping is a ping or pong to be sent.
@@ -38,7 +40,7 @@ type Output struct {
 	Ready []*Session
 	// Lost sessions get no answer, and want a search for their remote node.
 	Lost []*Session
-	// Failed sessions have given up, until another packet comes for them.
+	// Failed sessions have given up or made room, until another packet comes for them.
 	Failed []*Session
 }
 
@@ -136,8 +138,8 @@ func (t *Table) Drain() Output {
 
 func (t *Table) create(now time.Time, key identity.BoxKey, outbound bool) *Session {
 	if !outbound && len(t.unused) == maxUnused {
-		if oldest := t.unused[0]; oldest.sent.Load()|oldest.received.Load() == 0 {
-			t.Close(oldest)
+		if oldest := t.unused[0]; oldest.index >= 0 && oldest.unused() {
+			t.displace(oldest)
 		}
 		t.unused = slices.Delete(t.unused, 0, 1)
 	}
@@ -162,19 +164,25 @@ func (t *Table) create(now time.Time, key identity.BoxKey, outbound bool) *Sessi
 	return s
 }
 
-// evict closes the longest idle of a few sessions that others opened.
+// evict closes the least deserving of a few sessions that others opened.
 func (t *Table) evict() bool {
-	var idlest *Session
+	var least *Session
 	for range evictionSample {
 		s := t.all[t.cfg.Rand.Uint64()%uint64(len(t.all))]
-		if !s.Outbound && (idlest == nil || s.watch.lastUsed.Before(idlest.watch.lastUsed)) {
-			idlest = s
+		if !s.Outbound && (least == nil || s.earned().Before(least.earned())) {
+			least = s
 		}
 	}
-	if idlest != nil {
-		t.Close(idlest)
+	if least != nil {
+		t.displace(least)
 	}
-	return idlest != nil
+	return least != nil
+}
+
+func (t *Table) displace(s *Session) {
+	t.cfg.Drops.Add(drop.SessionLimit)
+	t.out.Failed = append(t.out.Failed, s)
+	t.Close(s)
 }
 
 func (t *Table) newLocalKey(s *Session) *localKey {

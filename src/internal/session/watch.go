@@ -30,8 +30,12 @@ func (w *watch) idleFor(d time.Duration) time.Time {
 	return at
 }
 
+// earned returns until when the session deserves its place in a full table: it
+// may rest for as long as it was in use. One packet from a fresh key earns nothing.
+func (s *Session) earned() time.Time { return s.watch.lastUsed.Add(s.watch.lastUsed.Sub(s.opened)) }
+
 func (s *Session) usedLately(now time.Time) bool {
-	return !s.idle.Load() || now.Sub(s.watch.lastUsed) < recentTime
+	return !s.idle.Load() || !s.unused() && now.Sub(s.watch.lastUsed) < recentTime
 }
 
 // quiet is how long sent traffic may go unanswered before a probe.

@@ -55,7 +55,7 @@ func (n *Node) use(s *session.Session) {
 func (n *Node) routeProtocol(from *end, f *frame) {
 	m, err := wire.DecodeProtocol(f.msg)
 	if n.must(err) && !n.relay(from, f, m.Route, liveness.Control) {
-		n.toControl(f.msg)
+		n.toControl(from, f.msg)
 	}
 }
 
@@ -69,7 +69,7 @@ func (n *Node) routeTraffic(from *end, f *frame) {
 		n.deliver(s, packet)
 		n.use(s)
 	case drop.Undecryptable:
-		n.toControl(f.msg)
+		n.toControl(from, f.msg)
 	default:
 		n.drops.Add(why)
 	}
@@ -119,8 +119,8 @@ func (n *Node) trace(f *frame, from *end) {
 	f.trail = append(f.trail, step{n, from, n.net.now})
 }
 
-func (n *Node) toControl(msg []byte) {
-	n.router.HandleMessage(n.clock(), msg)
+func (n *Node) toControl(from *end, msg []byte) {
+	n.router.HandleRouted(n.clock(), from.port, msg)
 	n.stir()
 }
 
