@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/dht"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/router"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -18,12 +19,17 @@ import (
 // ErrBusy refuses a lookup while too many searches are running.
 var ErrBusy = errors.New("too many searches are running: try again")
 
+var errTooManyQueries = errors.New("too many questions are waiting for other nodes: try again")
+
+// maxWaiters bounds the lookups and requests that wait for an answer.
+const maxWaiters = 1024
+
 // waiter looks through the router's output, and returns true once satisfied.
 type waiter struct {
 	satisfied func(out *router.Output) bool
 }
 
-// waiters has one entry for each call of await, which its callers bound.
+// waiters has one entry for each call of await.
 type waiters []*waiter
 
 func (w *waiters) notify(out *router.Output) {
@@ -46,6 +52,10 @@ func await[T any](ctx context.Context, e *Engine, start func(now time.Time) erro
 		e.waiters = slices.DeleteFunc(e.waiters, func(one *waiter) bool { return one == w })
 	})
 	refusal, err := inspect(ctx, e, func(now time.Time) error {
+		if len(e.waiters) == maxWaiters {
+			e.drops.Add(drop.QueryLimit)
+			return errTooManyQueries
+		}
 		e.waiters = append(e.waiters, w)
 		return start(now)
 	})
