@@ -21,10 +21,7 @@ const dumpTries = 5
 // node's /64, which is meant to be routed to a LAN. Nor does a wider route, such
 // as the default, since ours wins over it.
 func RivalRoutes(ours string, own ...netip.Prefix) ([]string, error) {
-	indexes, err := overlayInterfaces(own)
-	for try := 1; try < dumpTries && errors.Is(err, netlink.ErrDumpInterrupted); try++ {
-		indexes, err = overlayInterfaces(own)
-	}
+	indexes, err := wholeDump(func() (map[int]bool, error) { return overlayInterfaces(own) })
 	if err != nil {
 		return nil, fmt.Errorf("list IPv6 routes: %w", err)
 	}
@@ -37,6 +34,14 @@ func RivalRoutes(ours string, own ...netip.Prefix) ([]string, error) {
 	}
 	slices.Sort(names)
 	return names, nil
+}
+
+func wholeDump[T any](list func() (T, error)) (T, error) {
+	for try := 1; ; try++ {
+		if result, err := list(); try == dumpTries || !errors.Is(err, netlink.ErrDumpInterrupted) {
+			return result, err
+		}
+	}
 }
 
 // RoutedInto reports whether the kernel sends packets for an address to an interface.
