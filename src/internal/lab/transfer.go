@@ -26,8 +26,8 @@ func Transfer(ctx context.Context, from, to *Host, addr netip.Addr, size int64) 
 	return Stream(ctx, from, to, addr, func(sent int64) int64 { return size - sent })
 }
 
-// Stream is a Transfer that asks, once connected and before each write, how
-// much more to send. An answer of 0 ends it.
+// Stream is a Transfer that asks, once both ends are connected and before each
+// write, how much more to send. An answer of 0 ends it.
 func Stream(ctx context.Context, from, to *Host, addr netip.Addr, more func(sent int64) int64) (Transferred, error) {
 	t, err := transfer(ctx, from, to, addr, more)
 	if err != nil {
@@ -54,6 +54,11 @@ func transfer(ctx context.Context, from, to *Host, addr netip.Addr, more func(in
 		return Transferred{}, err
 	}
 	own(sender)
+	receiver, err := listener.Accept()
+	if err != nil {
+		return Transferred{}, err
+	}
+	own(receiver)
 
 	start := time.Now()
 	sent := make(chan digest, 1)
@@ -63,11 +68,6 @@ func transfer(ctx context.Context, from, to *Host, addr netip.Addr, more func(in
 		identity.SystemRand{}.Fill(seed[:])
 		sent <- copyAndHash(sender, &noise{random: rand.NewChaCha8(seed), more: more})
 	}()
-	receiver, err := listener.Accept()
-	if err != nil {
-		return Transferred{}, err
-	}
-	own(receiver)
 	got := copyAndHash(io.Discard, receiver)
 	if got.err != nil {
 		return Transferred{}, fmt.Errorf("after %d bytes: %w", got.size, got.err)
