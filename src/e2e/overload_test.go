@@ -29,13 +29,13 @@ const (
 	toleratedLoss = 0.02
 )
 
-// plainSpinney has no race detector, whose shadow memory would dwarf the daemon's.
+// plainSpinney is built as a release is. The race detector's shadow memory would
+// dwarf the daemon's, and with cgo each thread's unused stack counts against the cap.
 var plainSpinney = sync.OnceValues(func() (string, error) {
-	if !raceEnabled() {
-		return spinney, nil
-	}
 	path := spinney + "-plain"
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-race=false", "-o", path, "../../cmd/spinney").CombinedOutput(); err != nil {
+	build := exec.Command("go", "build", "-buildvcs=false", "-race=false", "-o", path, "../../cmd/spinney")
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w\n%s", err, out)
 	}
 	return path, nil
