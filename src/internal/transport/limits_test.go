@@ -36,6 +36,19 @@ func TestFloodFromOneSourceEvictsOnlyItsOwn(t *testing.T) {
 	})
 }
 
+func TestAcceptingWaitsForEvictedHandlersToLeave(t *testing.T) {
+	withRig(t, nil, func(t *testing.T, r *rig) {
+		leave := make(chan struct{})
+		r.handle = func(context.Context, *Conn) error { <-leave; return nil }
+		r.mustListen("tcp://l:1")
+		for port := range maxPending + maxLeaving + 1 {
+			r.listener("l").connect(1, port)
+		}
+		r.wantDrops(drop.HandshakeLimit, maxLeaving)
+		close(leave)
+	})
+}
+
 func TestSourceIsAnAddressOrAnIPv6Network(t *testing.T) {
 	for addr, want := range map[string]string{
 		"::ffff:192.0.2.1": "192.0.2.1/32", "2001:db8::1:2": "2001:db8::/64", "fe80::1": "fe80::1/128",
