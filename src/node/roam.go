@@ -13,15 +13,15 @@ func (n *Node) watchMachine() (stop func()) {
 	var watchers sync.WaitGroup
 	n.transports.NetworkChanged()
 	watchers.Go(func() { netwatch.Watch(ctx, n.transports.NetworkChanged) })
-	watchers.Go(func() {
-		netwatch.WatchSleep(ctx, func() {
-			n.log.Infof("the machine has slept, or its clock was set: checking every peering")
-			n.engine.CheckLinks()
-			n.transports.Redial()
-		})
-	})
+	watchers.Go(func() { netwatch.WatchSleep(ctx, n.woke) })
 	return func() {
 		cancel()
 		watchers.Wait()
 	}
+}
+
+func (n *Node) woke() {
+	n.log.Infof("the machine has slept, or its clock was set: checking every peering")
+	n.engine.CheckLinks()
+	n.transports.Redial()
 }

@@ -82,6 +82,8 @@ type Monitor struct {
 	// waitingSince is set while the peer owes us one.
 	waitingSince time.Time
 	stalledSince time.Time
+	// suspected lasts from Suspect until the peer is heard.
+	suspected bool
 
 	// probes says that the peer answers them. They are relied on once rtt is known.
 	probes bool
@@ -106,8 +108,10 @@ func New(now time.Time) *Monitor { return &Monitor{heard: now} }
 // EnableProbes follows a peer's offer. The first probe measures the round trip.
 func (m *Monitor) EnableProbes() { m.probes, m.probeNow = true, true }
 
-// Suspect asks for a check at once, because the link may be a stale one.
+// Suspect asks for a check at once, because the link may be a stale one. If
+// it stalls before it is heard from, it is closed, and so dialled again.
 func (m *Monitor) Suspect(now time.Time) {
+	m.suspected = true
 	if m.probes {
 		m.probeNow = true
 	} else {
@@ -135,7 +139,7 @@ func (m *Monitor) Sent(now time.Time, kind Kind) {
 
 // Received notes bytes from the peer.
 func (m *Monitor) Received(now time.Time, kind Kind) {
-	m.heard = now
+	m.heard, m.suspected = now, false
 	m.waitingSince, m.probedSince, m.stalledSince = time.Time{}, time.Time{}, time.Time{}
 	switch {
 	case kind == Traffic && m.probes:
@@ -197,10 +201,13 @@ func (m *Monitor) stallAt() time.Time {
 }
 
 func (m *Monitor) closeAt() time.Time {
-	if m.Stalled() {
-		return schedule.Earliest(m.heard.Add(deadAfter), m.stalledSince.Add(maxStall))
+	switch {
+	case !m.Stalled():
+		return m.heard.Add(deadAfter)
+	case m.suspected:
+		return m.stalledSince
 	}
-	return m.heard.Add(deadAfter)
+	return schedule.Earliest(m.heard.Add(deadAfter), m.stalledSince.Add(maxStall))
 }
 
 // Tick does what has come due. It may be called early.

@@ -187,3 +187,18 @@ func TestSuspectLinkIsCheckedAtOnce(t *testing.T) {
 		}
 	}
 }
+
+func TestSuspectLinkClosesAsItStalls(t *testing.T) {
+	silent, cleared := quickRig(ms), quickRig(ms)
+	silent.Suspect(silent.now)
+	if silent.pass(time.Second); silent.actions[Close] != 1 {
+		t.Errorf("a silent link asked for %v", silent.actions)
+	}
+	cleared.Suspect(cleared.now)
+	cleared.pass(ms)
+	cleared.echo()
+	cleared.Sent(cleared.now, Traffic)
+	if cleared.pass(time.Second); !cleared.Stalled() || cleared.actions[Close] != 0 {
+		t.Errorf("a link that answered, and stalled later, asked for %v", cleared.actions)
+	}
+}
