@@ -134,8 +134,8 @@ func (n *Node) openHost(cfg *config.Config, opts Options) (err error) {
 	case opts.RelayOnly && len(proxyRules(cfg)) == 0:
 		return nil
 	default:
-		n.stack, err = userstack.New(n.Address(), cfg.IfMTU)
-		dev, n.proxies = n.stack, proxy.NewSet(new(proxy.Machine), n, n.log)
+		n.stack, err = userstack.New(n.Address(), cfg.IfMTU, &n.drops)
+		dev, n.proxies = n.stack, proxy.NewSet(new(proxy.Machine), n, n.log, &n.drops)
 	}
 	if err == nil {
 		n.host = host.New(dev, n.id.Box, cfg.IfMTU, &n.drops)

@@ -40,7 +40,6 @@ func (n *Node) steps() []step {
 		n.tunnelStep(),
 		n.listenStep(),
 		n.metricsStep(),
-		n.stackStep(),
 		n.userspaceStep(),
 		n.adminStep(),
 		n.autoPeeringStep(),

@@ -9,14 +9,6 @@ import (
 	"github.com/spinney-net/spinney/src/internal/proxy"
 )
 
-// stackStep claims no key, so it runs once, before anything listens on the stack.
-func (n *Node) stackStep() step {
-	if n.stack == nil {
-		return step{}
-	}
-	return step{set: func(*config.Config) { n.stack.Drops, n.proxies.Drops = &n.drops, &n.drops }}
-}
-
 // userspaceStep claims no key on a node that started without the stack, since
 // that can only come with a restart.
 func (n *Node) userspaceStep() step {

@@ -20,7 +20,7 @@ func must[T any](v T, err error) T {
 
 // forward runs one rule with the machine on both sides, and returns its port.
 func forward(t *testing.T, proto, from string, to net.Addr) uint16 {
-	s := NewSet(new(Machine), new(Machine), nil)
+	s := NewSet(new(Machine), new(Machine), nil, nil)
 	must(0, s.Update([]Rule{{Kind: Forward, Proto: proto, From: from, To: to.String()}}))
 	t.Cleanup(func() { s.Close() })
 	return netip.MustParseAddrPort(s.Status()[0].Addr.String()).Port()

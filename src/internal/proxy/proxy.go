@@ -74,19 +74,17 @@ func (r Rule) String() string { return fmt.Sprintf("%s from %s/%s", r.Kind, r.Fr
 
 // Set runs some rules. Only Status is safe for concurrent use.
 type Set struct {
-	// Drops may be set before the first Update.
-	Drops *drop.Counters
-
 	machine, overlay Network
 	log              *logging.Logger
+	drops            *drop.Counters
 
 	mu       sync.Mutex // guards services against Status
 	services []*service
 }
 
 // NewSet returns a set with no rules. The overlay must refuse to dial outside itself.
-func NewSet(machine, overlay Network, log *logging.Logger) *Set {
-	return &Set{machine: machine, overlay: overlay, log: log}
+func NewSet(machine, overlay Network, log *logging.Logger, drops *drop.Counters) *Set {
+	return &Set{machine: machine, overlay: overlay, log: log, drops: drops}
 }
 
 // Update starts the rules that are new, and ends those that are missing with all
@@ -164,8 +162,8 @@ type service struct {
 }
 
 func (s *Set) newService(rule Rule) *service {
-	v := &service{Rule: rule, near: s.machine, far: s.overlay, log: s.log, failures: s.log.Limited(10, time.Second, s.Drops), drops: s.Drops}
-	v.places.perSource, v.places.evictAfter, v.places.drops = maxPlaces, evictTCPAfter, s.Drops
+	v := &service{Rule: rule, near: s.machine, far: s.overlay, log: s.log, failures: s.log.Limited(10, time.Second, s.drops), drops: s.drops}
+	v.places.perSource, v.places.evictAfter, v.places.drops = maxPlaces, evictTCPAfter, s.drops
 	if rule.Proto == "udp" {
 		v.places.evictAfter = evictUDPAfter
 	}

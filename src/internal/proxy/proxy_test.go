@@ -106,7 +106,7 @@ func (p pipes) DialContext(context.Context, string, string) (net.Conn, error) {
 func TestIdleUDPFlowExpires(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		far := pipes{dialled: make(chan net.Conn, 1)}
-		v := NewSet(nil, far, nil).newService(Rule{Kind: Forward, Proto: "udp"})
+		v := NewSet(nil, far, nil, nil).newService(Rule{Kind: Forward, Proto: "udp"})
 		defer v.cancel()
 		f, start := v.openFlow(v.ctx, sender(1, 1)), time.Now()
 		time.AfterFunc(udpIdleTime/2, f.touch)
@@ -133,7 +133,7 @@ func (everywhere) Listen(network, _ string) (net.Listener, error) {
 func TestListeningBeyondLoopbackIsWarnedOf(t *testing.T) {
 	for machine, want := range map[Network]bool{new(Machine): false, everywhere{}: true} {
 		var log bytes.Buffer
-		s := NewSet(machine, nil, logging.New(&log, logging.Warn, false))
+		s := NewSet(machine, nil, logging.New(&log, logging.Warn, false), new(drop.Counters))
 		if err := errors.Join(s.Update([]Rule{{Kind: SOCKS, Proto: "tcp", From: "127.0.0.1:0"}}), s.Close()); err != nil {
 			t.Fatal(err)
 		}
@@ -146,8 +146,7 @@ func TestListeningBeyondLoopbackIsWarnedOf(t *testing.T) {
 func TestSilentSOCKSClientsAreDroppedAndFewLogged(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var log bytes.Buffer
-		s := NewSet(nil, nil, logging.New(&log, logging.Warn, false))
-		s.Drops = new(drop.Counters)
+		s := NewSet(nil, nil, logging.New(&log, logging.Warn, false), new(drop.Counters))
 		v := s.newService(Rule{Kind: SOCKS})
 		defer v.cancel()
 		for range 30 {
@@ -155,8 +154,8 @@ func TestSilentSOCKSClientsAreDroppedAndFewLogged(t *testing.T) {
 			v.carrying.Go(func() { _, _ = v.negotiate(v.ctx, client) })
 		}
 		v.carrying.Wait()
-		if lines := strings.Count(log.String(), "\n"); lines != 10 || s.Drops.Get(drop.LogLimit) != 20 || s.Drops.Get(drop.ProxyLimit) != 30 {
-			t.Errorf("%d lines, %d left out, %d dropped", lines, s.Drops.Get(drop.LogLimit), s.Drops.Get(drop.ProxyLimit))
+		if lines := strings.Count(log.String(), "\n"); lines != 10 || s.drops.Get(drop.LogLimit) != 20 || s.drops.Get(drop.ProxyLimit) != 30 {
+			t.Errorf("%d lines, %d left out, %d dropped", lines, s.drops.Get(drop.LogLimit), s.drops.Get(drop.ProxyLimit))
 		}
 	})
 }

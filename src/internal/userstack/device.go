@@ -35,16 +35,18 @@ const (
 	queueSize = 1024
 )
 
+// A TCP buffer starts small, as in Linux, and grows only while data flows through
+// it. With gVisor's 1 MiB, each connection that nobody reads would hold as much.
+var bufferSizes = tcpip.TCPSendBufferSizeRangeOption{Min: tcp.MinBufferSize, Default: 128 << 10, Max: tcp.MaxBufferSize}
+
 // Stack has one address, and answers pings on it.
 type Stack struct {
-	// Drops may be set before the first ListenTCP.
-	Drops *drop.Counters
-
 	stack   *stack.Stack
 	link    *channel.Endpoint
 	address netip.Addr
+	drops   *drop.Counters
 	tcp     tcpip.TCPStats
-	// overflows is how many of tcp's have been added to Drops.
+	// overflows is how many of tcp's have been added to drops.
 	overflows atomic.Uint64
 	// room wakes a sender of datagrams that waits for the queue to shrink.
 	room chan struct{}
@@ -57,8 +59,8 @@ type Stack struct {
 }
 
 // New returns a running stack.
-func New(address netip.Addr, mtu int) (*Stack, error) {
-	s := &Stack{address: address, room: make(chan struct{}, 1), link: channel.New(queueSize, uint32(mtu), ""), stack: stack.New(stack.Options{
+func New(address netip.Addr, mtu int, drops *drop.Counters) (*Stack, error) {
+	s := &Stack{address: address, drops: drops, room: make(chan struct{}, 1), link: channel.New(queueSize, uint32(mtu), ""), stack: stack.New(stack.Options{
 		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv6.NewProtocol},
 		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol, udp.NewProtocol, icmp.NewProtocol6},
 		HandleLocal:        true,
@@ -69,6 +71,8 @@ func New(address netip.Addr, mtu int) (*Stack, error) {
 	if err := errors.Join(
 		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPSACKEnabled(true)))),
 		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPTimeWaitTimeoutOption(timeWait)))),
+		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPReceiveBufferSizeRangeOption(bufferSizes)))),
+		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(bufferSizes))),
 		convert(s.stack.CreateNIC(nic, s.link)),
 		convert(s.stack.AddProtocolAddress(nic, own, stack.AddressProperties{})),
 	); err != nil {

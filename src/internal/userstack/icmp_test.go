@@ -34,7 +34,7 @@ func FuzzPackets(f *testing.F) {
 	f.Add(uint8(hosttest.ProtoTCP), body(hosttest.TCP(from, to, 1, nil)), []byte{})
 	f.Add(uint8(hosttest.ProtoUDP), body(hosttest.UDP(from, to, []byte("a"))), []byte{})
 	f.Fuzz(func(t *testing.T, proto uint8, first, second []byte) {
-		s := must(New(ours, 1500))
+		s := must(New(ours, 1500, nil))
 		defer s.Close()
 		defer must(s.ListenTCP(80)).Close()
 		defer must(s.ListenUDP(80)).Close()

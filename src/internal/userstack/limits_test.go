@@ -26,9 +26,8 @@ func syn(port uint16) []byte {
 }
 
 func TestHalfOpenConnectionsAreBoundedAndKeepNobodyOut(t *testing.T) {
-	s := must(New(ours, 1500))
+	s := must(New(ours, 1500, new(drop.Counters)))
 	defer s.Close()
-	s.Drops = new(drop.Counters)
 	listener := must(s.ListenTCP(80))
 	const extra = 50
 	for port := range uint16(backlog + extra) {
@@ -43,15 +42,14 @@ func TestHalfOpenConnectionsAreBoundedAndKeepNobodyOut(t *testing.T) {
 	defer must(s.DialTCP(t.Context(), netip.AddrPortFrom(ours, 80))).Close()
 	defer must(listener.Accept()).Close()
 	s.Write(nil)
-	if counted := s.Drops.Get(drop.ProxyLimit); held > backlog || counted != uint64(backlog+extra-held+1) {
+	if counted := s.drops.Get(drop.ProxyLimit); held > backlog || counted != uint64(backlog+extra-held+1) {
 		t.Errorf("%d are held, and %d counted", held, counted)
 	}
 }
 
 func TestClosedConnectionsCountUntilTheyAreGone(t *testing.T) {
-	s := must(New(ours, 1500))
+	s := must(New(ours, 1500, new(drop.Counters)))
 	defer s.Close()
-	s.Drops = new(drop.Counters)
 	listener := must(s.ListenTCP(80))
 	s.tcp.CurrentConnected.IncrementBy(maxConnections - 2) // both ends are in this stack
 	client := must(s.DialTCP(t.Context(), netip.AddrPortFrom(ours, 80)))
@@ -63,14 +61,14 @@ func TestClosedConnectionsCountUntilTheyAreGone(t *testing.T) {
 	if err == nil {
 		_, err = io.ReadAll(late)
 	}
-	if !errors.Is(err, syscall.ECONNRESET) || s.Drops.Get(drop.ProxyLimit) != 1 {
-		t.Errorf("got %v, and counted %d", err, s.Drops.Get(drop.ProxyLimit))
+	if !errors.Is(err, syscall.ECONNRESET) || s.drops.Get(drop.ProxyLimit) != 1 {
+		t.Errorf("got %v, and counted %d", err, s.drops.Get(drop.ProxyLimit))
 	}
 }
 
 // The limit on connections rests on the stack's own count.
 func TestEveryEndOfAConnectionGivesItsPlaceBack(t *testing.T) {
-	s := must(New(ours, 1500))
+	s := must(New(ours, 1500, new(drop.Counters)))
 	defer s.Close()
 	must(0, convert(s.stack.SetTransportProtocolOption(header.TCPProtocolNumber, new(tcpip.TCPTimeWaitTimeoutOption(time.Millisecond)))))
 	listener := must(s.ListenTCP(80))

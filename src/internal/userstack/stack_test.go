@@ -32,7 +32,7 @@ func TestOnlyTheTwoEndsMaySendErrors(t *testing.T) {
 }
 
 func TestAddressesOutliveAReset(t *testing.T) {
-	s := must(New(ours, 1500))
+	s := must(New(ours, 1500, nil))
 	defer s.Close()
 	listener := must(s.ListenTCP(80))
 	client := must(s.DialTCP(t.Context(), netip.AddrPortFrom(ours, 80)))

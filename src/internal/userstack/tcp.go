@@ -164,18 +164,18 @@ func (l *listener) admit(remote *tcpip.FullAddress) (tcpip.Endpoint, *waiter.Que
 		if problem != nil || l.stack.tcp.CurrentConnected.Value() <= maxConnections {
 			return ep, queue, problem
 		}
-		l.stack.Drops.Add(drop.ProxyLimit)
+		l.stack.drops.Add(drop.ProxyLimit)
 		ep.SocketOptions().SetLinger(tcpip.LingerOption{Enabled: true})
 		ep.Close()
 	}
 }
 
-// countOverflows brings Drops up to date with the SYNs that found a backlog full.
+// countOverflows brings drops up to date with the SYNs that found a backlog full.
 func (s *Stack) countOverflows() {
 	total := s.tcp.ListenOverflowSynCookieSent.Value() + s.tcp.ListenOverflowSynDrop.Value()
 	for n := s.overflows.Load(); n < total; n = s.overflows.Load() {
 		if s.overflows.CompareAndSwap(n, n+1) {
-			s.Drops.Add(drop.ProxyLimit)
+			s.drops.Add(drop.ProxyLimit)
 		}
 	}
 }
