@@ -26,7 +26,9 @@ func TestQueriesAreLimited(t *testing.T) {
 	}
 	cancel()
 	for range maxWaiters {
-		<-ended
+		if err := <-ended; !errors.Is(err, context.Canceled) {
+			t.Fatalf("a query within the limit got %v", err)
+		}
 	}
 	if _, err := n.Lookup(t.Context(), n.id.Box.FullID()); err != nil || n.drops.Get(drop.QueryLimit) != 1 {
 		t.Errorf("afterwards: %v, and %d counted", err, n.drops.Get(drop.QueryLimit))
