@@ -220,7 +220,7 @@ func (f *forwarder) hold(dest netip.Addr, packet []byte) {
 }
 
 func (f *forwarder) toControl(msg []byte) {
-	if !f.mail.offer(f.inbox, msg, f.router.HandleMessage) {
+	if !f.mail.offer(f.inbox, msg, func(now time.Time, msg []byte) { f.router.HandleRouted(now, f.from, msg) }) {
 		f.drops.Add(drop.ControlFull)
 	}
 }

@@ -49,10 +49,6 @@ func (r *Router) send(to wire.Contact, plain []byte) {
 	r.out.Messages = append(r.out.Messages, Message{port, r.cfg.Identity.Suite.Seal(data, plain, &m.Nonce, &n.shared)})
 }
 
-// HandleMessage is HandleRouted for a driver that does not tell its links apart.
-// They then share one budget.
-func (r *Router) HandleMessage(now time.Time, msg []byte) { r.HandleRouted(now, 0, msg) }
-
 // HandleRouted takes a message that came by a port and has no next hop: a
 // protocol message, or traffic that the data plane could not open.
 func (r *Router) HandleRouted(now time.Time, port wire.Port, msg []byte) {
