@@ -23,8 +23,8 @@ type attack struct {
 	hosts []*host // by ID
 }
 
-// Attack starts the attacker. It knows of every honest node from the moment it joins.
-func (n *Network) Attack(identities, prefixes int) {
+// startAttack starts the attacker. It knows of every honest node from the moment it joins.
+func (n *Network) startAttack(identities, prefixes int) {
 	a := &attack{Network: n}
 	for i := range identities {
 		h := n.newHost([2]byte{byte(130 + i%prefixes/256), byte(i % prefixes)})

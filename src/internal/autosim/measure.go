@@ -54,8 +54,8 @@ func (n *Network) Parts() (parts int) {
 	return parts
 }
 
-// UntilConnected runs until there is one part, and returns how long that took.
-func (n *Network) UntilConnected(step, limit time.Duration) (time.Duration, bool) {
+// untilConnected runs until there is one part, and returns how long that took.
+func (n *Network) untilConnected(step, limit time.Duration) (time.Duration, bool) {
 	start := n.elapsed
 	for n.Parts() > 1 {
 		if n.elapsed-start >= limit {
@@ -81,8 +81,8 @@ type Figures struct {
 	HostileShare float64 `json:"hostile_share"`
 }
 
-// Measure takes the figures now.
-func (n *Network) Measure() Figures {
+// measure takes the figures now.
+func (n *Network) measure() Figures {
 	adjacent, count := n.adjacency(), float64(len(n.honest))
 	f := Figures{Nodes: len(n.honest), Parts: n.Parts()}
 	var lookups, rounds, slots, hostile float64

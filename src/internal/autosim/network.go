@@ -3,7 +3,6 @@
 package autosim
 
 import (
-	"container/heap"
 	"math"
 	"math/rand/v2"
 	"net/netip"
@@ -14,6 +13,7 @@ import (
 	"github.com/spinney-net/spinney/src/internal/datagram"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/neighbor"
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/simnet"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -25,28 +25,6 @@ const (
 	// deathTime is how long an idle link takes to show that its other end has gone.
 	deathTime = 50 * time.Second
 )
-
-type event struct {
-	at     time.Duration
-	serial uint64
-	run    func()
-}
-
-type events []event
-
-func (e events) Len() int      { return len(e) }
-func (e events) Swap(i, j int) { e[i], e[j] = e[j], e[i] }
-func (e *events) Push(x any)   { *e = append(*e, x.(event)) }
-
-func (e events) Less(i, j int) bool {
-	return e[i].at < e[j].at || e[i].at == e[j].at && e[i].serial < e[j].serial
-}
-
-func (e *events) Pop() any {
-	last := (*e)[len(*e)-1]
-	(*e)[len(*e)-1], *e = event{}, (*e)[:len(*e)-1]
-	return last
-}
 
 // host is a machine. An honest one runs the daemon's own code.
 type host struct {
@@ -73,8 +51,7 @@ type Network struct {
 	rand   *rand.Rand
 
 	elapsed time.Duration
-	events  events
-	serial  uint64
+	events  schedule.Agenda[func()]
 
 	honest []*host // the living, the bootstrap node first
 	byAddr map[netip.AddrPort]*host
@@ -85,8 +62,8 @@ type Network struct {
 	Packets uint64
 }
 
-// NewNetwork returns a network with no hosts.
-func NewNetwork(seed uint64) *Network {
+// newNetwork returns a network with no hosts.
+func newNetwork(seed uint64) *Network {
 	random := identity.SeededRand(seed)
 	return &Network{random: random, rand: rand.New(random), byAddr: map[netip.AddrPort]*host{}, byKeys: map[neighbor.Keys]*host{}}
 }
@@ -96,17 +73,16 @@ var epoch = time.Unix(1_800_000_000, 0)
 func (n *Network) now() time.Time { return epoch.Add(n.elapsed) }
 
 func (n *Network) after(d time.Duration, run func()) {
-	n.serial++
-	heap.Push(&n.events, event{n.elapsed + max(d, 0), n.serial, run})
+	n.events.Add(n.elapsed+max(d, 0), run)
 }
 
 // Run lets virtual time pass.
 func (n *Network) Run(d time.Duration) {
 	until := n.elapsed + d
-	for len(n.events) > 0 && n.events[0].at <= until {
-		e := heap.Pop(&n.events).(event)
-		n.elapsed = e.at
-		e.run()
+	for n.events.Has(until) {
+		at, run := n.events.Pop()
+		n.elapsed = at
+		run()
 	}
 	n.elapsed = until
 }
@@ -140,8 +116,8 @@ func (n *Network) Join(behindNAT bool) {
 	n.settle(h)
 }
 
-// KillOne ends a random node other than the first, without a word.
-func (n *Network) KillOne() {
+// killOne ends a random node other than the first, without a word.
+func (n *Network) killOne() {
 	i := 1 + n.rand.IntN(len(n.honest)-1)
 	h := n.honest[i]
 	n.honest, h.dead, h.node = slices.Delete(n.honest, i, i+1), true, nil

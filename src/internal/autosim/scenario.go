@@ -44,10 +44,10 @@ type Report struct {
 // Run calls progress now and then. Its error says that the graph did not connect.
 func (s Scenario) Run(progress func(elapsed time.Duration)) (r Report, err error) {
 	r = Report{Scenario: s.Name, Seed: s.Seed, Crypto: "stand-in"}
-	n := NewNetwork(s.Seed)
+	n := newNetwork(s.Seed)
 	if s.Name == "attack" {
 		// It is there from the start, but for the bootstrap node's first few peers.
-		n.after(time.Duration(min(s.Nodes/2, 20))*joinGap, func() { n.Attack(s.Identities, s.Prefixes) })
+		n.after(time.Duration(min(s.Nodes/2, 20))*joinGap, func() { n.startAttack(s.Identities, s.Prefixes) })
 	}
 	for i := range s.Nodes {
 		n.Run(joinGap)
@@ -55,7 +55,7 @@ func (s Scenario) Run(progress func(elapsed time.Duration)) (r Report, err error
 		progress(n.elapsed)
 	}
 	await := func(what string, step time.Duration) float64 {
-		took, ok := n.UntilConnected(step, patience)
+		took, ok := n.untilConnected(step, patience)
 		if !ok {
 			err = fmt.Errorf("the graph has %d parts, %v after %s", n.Parts(), took, what)
 		}
@@ -92,7 +92,7 @@ func (s Scenario) Run(progress func(elapsed time.Duration)) (r Report, err error
 		r.MergedSeconds = await("the split ended", time.Second)
 		watch(10*time.Minute, 10*time.Second, func() {})
 	}
-	r.Figures, r.Packets = n.Measure(), n.Packets
+	r.Figures, r.Packets = n.measure(), n.Packets
 	return r, err
 }
 
@@ -101,7 +101,7 @@ func (n *Network) churn() func() {
 	start, replaced := n.elapsed, 0
 	return func() {
 		for ; replaced <= int((n.elapsed-start).Hours()*float64(len(n.honest))/5); replaced++ {
-			n.KillOne()
+			n.killOne()
 			n.Join(false)
 		}
 	}

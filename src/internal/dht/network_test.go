@@ -2,13 +2,13 @@ package dht
 
 import (
 	"bytes"
-	"container/heap"
 	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -33,26 +33,6 @@ type place struct {
 	coords wire.Coords
 }
 
-type event struct {
-	at  time.Duration
-	seq int
-	run func()
-}
-
-type agenda []event
-
-func (a agenda) Len() int      { return len(a) }
-func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
-func (a agenda) Less(i, j int) bool {
-	return a[i].at < a[j].at || a[i].at == a[j].at && a[i].seq < a[j].seq
-}
-func (a *agenda) Push(e any) { *a = append(*a, e.(event)) }
-func (a *agenda) Pop() any {
-	e := (*a)[len(*a)-1]
-	*a = (*a)[:len(*a)-1]
-	return e
-}
-
 // network runs DHTs on virtual time, over a tree that the test dictates. A
 // message arrives only if its receiver is still at the coordinates on it.
 type network struct {
@@ -64,8 +44,7 @@ type network struct {
 	byKey map[identity.BoxKey]*host
 
 	clock  time.Duration
-	agenda agenda
-	seq    int
+	agenda schedule.Agenda[func()]
 
 	messages, crossings int
 }
@@ -129,22 +108,21 @@ func (n *network) scaleFree() *network {
 func (n *network) now() time.Time { return epoch.Add(n.clock) }
 
 func (n *network) after(d time.Duration, run func()) {
-	n.seq++
-	heap.Push(&n.agenda, event{n.clock + d, n.seq, run})
+	n.agenda.Add(n.clock+d, run)
 }
 
 func (n *network) run(d time.Duration) {
 	end := n.clock + d
-	for len(n.agenda) > 0 && n.agenda[0].at <= end {
+	for n.agenda.Has(end) {
 		n.step()
 	}
 	n.clock = end
 }
 
 func (n *network) step() {
-	e := heap.Pop(&n.agenda).(event)
-	n.clock = e.at
-	e.run()
+	at, run := n.agenda.Pop()
+	n.clock = at
+	run()
 }
 
 // flush carries out what an event made a host want.

@@ -10,50 +10,8 @@ type call func()
 func (c call) act(*frame) { c() }
 
 type event struct {
-	at     time.Duration
-	serial uint64 // keeps simultaneous events, and so each link's frames, in order
-	actor  actor
-	frame  *frame
-}
-
-func (e *event) before(other *event) bool {
-	return e.at < other.at || e.at == other.at && e.serial < other.serial
-}
-
-// events is a heap. It is where a run spends most of its own time, and
-// container/heap would allocate for each event.
-type events []event
-
-const fanOut = 4
-
-func (q *events) push(e event) {
-	*q = append(*q, e)
-	h, i := *q, len(*q)-1
-	for i > 0 && e.before(&h[(i-1)/fanOut]) {
-		h[i] = h[(i-1)/fanOut]
-		i = (i - 1) / fanOut
-	}
-	h[i] = e
-}
-
-func (q *events) pop() event {
-	h := *q
-	size := len(h) - 1
-	first, last, i := h[0], h[size], 0
-	for child := 1; child < size; child = i*fanOut + 1 {
-		for c, end := child+1, min(child+fanOut, size); c < end; c++ {
-			if h[c].before(&h[child]) {
-				child = c
-			}
-		}
-		if !h[child].before(&last) {
-			break
-		}
-		h[i], i = h[child], child
-	}
-	h[i], h[size] = last, event{}
-	*q = h[:size]
-	return first
+	actor actor
+	frame *frame
 }
 
 // alarm is a timer that is never cancelled. A deadline that moves later lets it

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/schedule"
 )
 
 // epoch is the Unix time at which every run starts.
@@ -49,9 +50,8 @@ type Network struct {
 	rand  *rand.Rand
 	start time.Time
 
-	now    time.Duration
-	queue  events
-	serial uint64
+	now   time.Duration
+	queue schedule.Agenda[event]
 	// stirred holds the nodes whose routers have had an event and no Drain.
 	stirred []*Node
 	// arriving is the frame of the present event, or nil.
@@ -97,17 +97,16 @@ func (w *Network) fail(err error) {
 func (w *Network) After(d time.Duration, f func()) { w.schedule(w.now+d, call(f), nil) }
 
 func (w *Network) schedule(at time.Duration, to actor, f *frame) {
-	w.serial++
-	w.queue.push(event{at, w.serial, to, f})
+	w.queue.Add(at, event{to, f})
 }
 
 // Run lets d pass.
 func (w *Network) Run(d time.Duration) {
 	end := w.now + d
 	w.drain()
-	for len(w.queue) > 0 && w.queue[0].at <= end {
-		e := w.queue.pop()
-		w.now = e.at
+	for w.queue.Has(end) {
+		var e event
+		w.now, e = w.queue.Pop()
 		w.happen(e)
 		if w.stats.Events++; w.stats.Events%progressEvery == 0 && w.cfg.Progress != nil {
 			w.cfg.Progress()
