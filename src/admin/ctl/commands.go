@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/spinney-net/spinney/src/admin"
 )
 
 // command is one of the tool's own. Any other word is sent as an admin request.
@@ -25,15 +27,15 @@ func commands() []command {
 	address := []string{"ADDRESS"}
 	return []command{
 		{name: "status", summary: "the node at a glance, with warnings (the default)", run: showStatus},
-		{name: "peers", summary: "every peering, and why a configured peer is down", run: showPeers},
-		{name: "sessions", summary: "every session, with its cipher", run: showSessions},
-		{name: "dht", summary: "the nodes in the DHT's table", run: showDHT},
-		{name: "neighbors", summary: "the slots and contacts of automatic peering", run: showNeighbors},
+		{name: "peers", summary: "every peering, and why a configured peer is down", run: asking(admin.Client.Peers, showPeers)},
+		{name: "sessions", summary: "every session, with its cipher", run: asking(admin.Client.Sessions, showSessions)},
+		{name: "dht", summary: "the nodes in the DHT's table", run: asking(admin.Client.DHT, showDHT)},
+		{name: "neighbors", summary: "the slots and contacts of automatic peering", run: asking(admin.Client.Neighbors, showNeighbors)},
 		{name: "lookup", operands: address, summary: "an address's key and coordinates", run: showLookup},
 		{name: "ping", operands: address, summary: "round trips inside the overlay", flags: []string{"c"}, long: true, run: runPing},
 		{name: "trace", operands: address, summary: "the hops on the way, with their round trips", long: true, run: showTrace},
 		{name: "map", summary: "the reachable network as a tree", flags: []string{"dot", "max"}, long: true, run: showMap},
-		{name: "reload", summary: "read the configuration again, and say what changed", run: runReload},
+		{name: "reload", summary: "read the configuration again, and say what changed", run: asking(admin.Client.Reload, showReload)},
 		{name: "help", summary: "this text", run: showHelp},
 	}
 }
@@ -111,4 +113,19 @@ func showHelp(_ context.Context, t *tool, _ []string) error {
 	t.out.heading("Flags")
 	list.print(t.out)
 	return nil
+}
+
+// asking makes a command of one request, whose reply is shown as text or as JSON.
+func asking[Reply any](ask func(admin.Client, context.Context) (Reply, error), show func(*tool, Reply)) func(context.Context, *tool, []string) error {
+	return func(ctx context.Context, t *tool, _ []string) error {
+		reply, err := ask(t.node, ctx)
+		switch {
+		case err != nil:
+			return err
+		case t.json:
+			return printJSON(t.out, reply)
+		}
+		show(t, reply)
+		return nil
+	}
 }

@@ -1,7 +1,6 @@
 package ctl
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/spinney-net/spinney/src/admin"
@@ -10,16 +9,10 @@ import (
 // shownContacts is how many the text lists. A large network has hundreds.
 const shownContacts = 20
 
-func showNeighbors(ctx context.Context, t *tool, _ []string) error {
-	n, err := t.node.Neighbors(ctx)
-	switch {
-	case err != nil:
-		return err
-	case t.json:
-		return printJSON(t.out, n)
-	case !n.Enabled:
+func showNeighbors(t *tool, n admin.Neighbors) {
+	if !n.Enabled {
 		t.out.line(plain("Automatic peering is off. Set AutoPeering.Bootstrap or AutoPeering.Listen to turn it on."))
-		return nil
+		return
 	}
 	printSlots(t.out, n.Pools)
 	t.out.line()
@@ -39,7 +32,6 @@ func showNeighbors(ctx context.Context, t *tool, _ []string) error {
 	summary.add(span{"Known", dim}, plain(fmt.Sprintf("%s, %d in the table", count(n.Candidates, "candidate"), len(n.Contacts))))
 	addDrops(&summary, n.Drops)
 	summary.print(t.out)
-	return nil
 }
 
 func printSlots(out *screen, pools []admin.Pool) {

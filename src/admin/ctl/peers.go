@@ -2,7 +2,6 @@ package ctl
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,16 +9,10 @@ import (
 	"github.com/spinney-net/spinney/src/admin"
 )
 
-func showPeers(ctx context.Context, t *tool, _ []string) error {
-	peers, err := t.node.Peers(ctx)
-	switch {
-	case err != nil:
-		return err
-	case t.json:
-		return printJSON(t.out, peers)
-	case len(peers) == 0:
+func showPeers(t *tool, peers []admin.Peer) {
+	if len(peers) == 0 {
 		t.out.line(plain("No peers. Add one to Peers in the configuration."))
-		return nil
+		return
 	}
 	list := peerTable()
 	for _, p := range peers {
@@ -30,7 +23,6 @@ func showPeers(ctx context.Context, t *tool, _ []string) error {
 		}
 	}
 	list.print(t.out)
-	return nil
 }
 
 func peerTable() table {

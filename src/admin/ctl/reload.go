@@ -1,18 +1,12 @@
 package ctl
 
 import (
-	"context"
 	"strings"
+
+	"github.com/spinney-net/spinney/src/admin"
 )
 
-func runReload(ctx context.Context, t *tool, _ []string) error {
-	result, err := t.node.Reload(ctx)
-	switch {
-	case err != nil:
-		return err
-	case t.json:
-		return printJSON(t.out, result)
-	}
+func showReload(t *tool, result admin.Reload) {
 	var report table
 	if len(result.Changed) > 0 {
 		report.add(span{"Changed:", green}, plain(strings.Join(result.Changed, ", ")))
@@ -27,5 +21,4 @@ func runReload(ctx context.Context, t *tool, _ []string) error {
 		report.add(span{"Warning:", yellow}, plain(warning))
 	}
 	report.print(t.out)
-	return nil
 }

@@ -2,22 +2,15 @@ package ctl
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 
 	"github.com/spinney-net/spinney/src/admin"
 )
 
-func showSessions(ctx context.Context, t *tool, _ []string) error {
-	sessions, err := t.node.Sessions(ctx)
-	switch {
-	case err != nil:
-		return err
-	case t.json:
-		return printJSON(t.out, sessions)
-	case len(sessions) == 0:
+func showSessions(t *tool, sessions []admin.Session) {
+	if len(sessions) == 0 {
 		t.out.line(plain("No sessions. One opens with the first packet to or from another node."))
-		return nil
+		return
 	}
 	list := table{columns: []column{
 		{title: "ADDRESS", limit: peerWidth},
@@ -39,5 +32,4 @@ func showSessions(ctx context.Context, t *tool, _ []string) error {
 		}
 	}
 	list.print(t.out)
-	return nil
 }
