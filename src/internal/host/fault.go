@@ -91,10 +91,11 @@ func (h *Host) SetLog(log *logging.Logger) { h.log.Store(log) }
 // refuse returns the reason to count. Multicast is not worth a line: the system
 // sends some to every interface unasked.
 func (h *Host) refuse(r refusal) drop.Reason {
-	if !r.dst.IsMulticast() && h.faults.limits[r.fault].Allow() {
+	if !r.dst.IsMulticast() && h.allow(h.faults.limits[r.fault], drop.LogLimit) {
 		select {
 		case h.faults.refusals <- r:
 		default:
+			h.drops.Add(drop.LogLimit)
 		}
 	}
 	return faults[r.fault].reason

@@ -15,6 +15,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/time/rate"
+
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/logging"
@@ -134,6 +136,15 @@ func (h *Host) Read(queue int) ([][]byte, error) {
 	default:
 		return nil, fmt.Errorf("interface %s was removed, or has failed: %s", h.Name(), err.Error())
 	}
+}
+
+// allow counts what a limiter refuses.
+func (h *Host) allow(l *rate.Limiter, why drop.Reason) bool {
+	ok := l.Allow()
+	if !ok {
+		h.drops.Add(why)
+	}
+	return ok
 }
 
 // write counts what the device refuses.

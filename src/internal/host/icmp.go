@@ -55,7 +55,7 @@ func (h *Host) TooBig(pkt []byte, mtu int) (lost bool) {
 	case len(pkt) > mtu && mayFragment(pkt):
 		h.fragments.add(pkt, mtu, h.drops)
 		return false
-	case !deservesError(pkt) || !h.icmp.tooBig.Allow():
+	case !deservesError(pkt) || !h.allow(h.icmp.tooBig, drop.RateLimited):
 	case isIPv4(pkt):
 		h.queueICMP(v4Unreachable(pkt, v4CodeFragmentationNeeded, uint16(mtu)))
 	default:
@@ -68,7 +68,7 @@ func (h *Host) TooBig(pkt []byte, mtu int) (lost bool) {
 // Any goroutine may call it; it neither blocks nor keeps pkt.
 func (h *Host) Unreachable(pkt []byte) {
 	switch {
-	case !deservesError(pkt) || !h.icmp.unreachable.Allow():
+	case !deservesError(pkt) || !h.allow(h.icmp.unreachable, drop.RateLimited):
 	case isIPv4(pkt):
 		h.queueICMP(v4Unreachable(pkt, v4CodeHostUnreachable, 0))
 	default:

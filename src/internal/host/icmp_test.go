@@ -68,12 +68,13 @@ func TestErrorsAreRateLimitedByType(t *testing.T) {
 		h := newHost(t, dev)
 		expect := func(want int, send func([]byte)) {
 			t.Helper()
+			before := h.drops.Get(drop.RateLimited)
 			for range 1000 {
 				send(echo(us, them))
 			}
 			synctest.Wait()
-			if got := len(received(dev)); got != want {
-				t.Errorf("%d answers, want %d", got, want)
+			if got, left := len(received(dev)), h.drops.Get(drop.RateLimited)-before; got != want || got+int(left) != 1000 {
+				t.Errorf("%d answers, want %d; %d counted as left out", got, want, left)
 			}
 		}
 		expect(icmpBurst, h.Unreachable)

@@ -116,6 +116,9 @@ func TestEachFaultIsLoggedWithinItsOwnLimit(t *testing.T) {
 			}
 			time.Sleep(faultInterval + time.Second)
 		}
+		if got, want := h.drops.Get(drop.LogLimit), uint64(2*(200-faultBurst-1)); got != want {
+			t.Errorf("%d lines are counted as left out, want %d", got, want)
+		}
 	})
 }
 
