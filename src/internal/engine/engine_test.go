@@ -236,3 +236,17 @@ func TestTraceNamesEachHopAndMarksAGap(t *testing.T) {
 	}
 	expect(true, first, b)
 }
+
+func TestWhatAFullInboxRefusesIsCounted(t *testing.T) {
+	const sent = 1000
+	// Nothing empties this engine's mailbox.
+	f := (&Engine{drops: new(drop.Counters)}).newForwarder(new(inbox))
+	message := make([]byte, 1024-eventCost)
+	for range sent {
+		f.toControl(message)
+	}
+	f.hold(netip.IPv6Loopback(), message)
+	if control, setup := f.drops.Get(drop.ControlFull), f.drops.Get(drop.SetupFull); control != sent-maxInboxBytes/1024 || setup != 1 {
+		t.Errorf("counted %d messages and %d packets", control, setup)
+	}
+}

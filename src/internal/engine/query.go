@@ -16,8 +16,8 @@ import (
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
-// ErrBusy refuses a lookup while too many searches are running.
-var ErrBusy = errors.New("too many searches are running: try again")
+// errBusy refuses a lookup while too many searches are running.
+var errBusy = errors.New("too many searches are running: try again")
 
 var errTooManyQueries = errors.New("too many questions are waiting for other nodes: try again")
 
@@ -92,7 +92,7 @@ func ask[T router.Encoder](ctx context.Context, e *Engine, to wire.Contact, requ
 func (e *Engine) Lookup(ctx context.Context, target identity.PartialID) (dht.Result, error) {
 	start := func(now time.Time) error {
 		if !e.router.Search(now, target) {
-			return ErrBusy
+			return errBusy
 		}
 		return nil
 	}

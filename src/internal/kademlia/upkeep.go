@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// MaxAddresses bounds the bootstrap nodes, and the saved contacts.
-	MaxAddresses = 64
+	// maxAddresses bounds the bootstrap nodes, and the saved contacts.
+	maxAddresses = 64
 
 	// checkInterval separates pings of the stalest contact.
 	checkInterval = 30 * time.Second
@@ -44,7 +44,7 @@ type upkeep struct {
 
 // SetBootstrap gives the addresses to ask at each refresh.
 func (n *Node) SetBootstrap(now time.Time, addrs []netip.AddrPort) {
-	addrs = addrs[:min(len(addrs), MaxAddresses)]
+	addrs = addrs[:min(len(addrs), maxAddresses)]
 	if u := &n.upkeep; !slices.Equal(u.bootstrap, addrs) {
 		u.bootstrap, u.refreshAt, u.gap = addrs, now, 0
 	}
@@ -52,21 +52,21 @@ func (n *Node) SetBootstrap(now time.Time, addrs []netip.AddrPort) {
 
 // Restore gives the addresses of former contacts.
 func (n *Node) Restore(now time.Time, addrs []netip.AddrPort) {
-	n.upkeep.saved, n.upkeep.refreshAt = addrs[:min(len(addrs), MaxAddresses)], now
+	n.upkeep.saved, n.upkeep.refreshAt = addrs[:min(len(addrs), maxAddresses)], now
 }
 
 func (u *upkeep) remember(addr netip.AddrPort) {
 	others := slices.DeleteFunc(u.saved, func(old netip.AddrPort) bool { return old == addr })
-	u.saved = slices.Insert(others[:min(len(others), MaxAddresses-1)], 0, addr)
+	u.saved = slices.Insert(others[:min(len(others), maxAddresses-1)], 0, addr)
 }
 
 // Addresses returns those to give Restore after a restart: contacts, topped up with former ones.
 func (n *Node) Addresses() (addrs []netip.AddrPort) {
-	for _, c := range n.Sample(MaxAddresses) {
+	for _, c := range n.Sample(maxAddresses) {
 		addrs = append(addrs, c.Addr)
 	}
 	for _, addr := range n.upkeep.saved {
-		if len(addrs) < MaxAddresses && !slices.Contains(addrs, addr) {
+		if len(addrs) < maxAddresses && !slices.Contains(addrs, addr) {
 			addrs = append(addrs, addr)
 		}
 	}

@@ -25,8 +25,8 @@ var (
 
 	// ErrSelf refuses a greeting that this node sent on another connection.
 	ErrSelf = errors.New("that is this node itself")
-	// ErrOurKeys refuses any other that carries one of our keys. Anyone can send one.
-	ErrOurKeys = errors.New("it claims this node's keys: was its configuration copied from ours?")
+	// errOurKeys refuses any other that carries one of our keys. Anyone can send one.
+	errOurKeys = errors.New("it claims this node's keys: was its configuration copied from ours?")
 	// ErrOtherVersion is wrapped when the other side is a later Yggdrasil.
 	ErrOtherVersion = errors.New("Spinney peers only with Spinney and Yggdrasil 0.3") //nolint:staticcheck // a name
 )
@@ -71,7 +71,7 @@ func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
 		if l.Remote.Link != l.local.Link && cfg.Greeted.has(l.Remote.Link) {
 			return nil, ErrSelf
 		}
-		return nil, ErrOurKeys
+		return nil, errOurKeys
 	}
 	if l.outer, err = id.Shared(l.Remote.Box); err == nil {
 		l.inner, err = id.Suite.Shared(&secret, l.Remote.Link)

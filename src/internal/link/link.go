@@ -126,5 +126,5 @@ func (l *Link) closeFor(limit drop.Reason, cause error) {
 // Closed is closed when the link ends.
 func (l *Link) Closed() <-chan struct{} { return l.closed }
 
-// ErrRemoteClosed is the cause when the other side hung up.
-var ErrRemoteClosed = errors.New("the other side closed the connection")
+// errRemoteClosed is the cause when the other side hung up.
+var errRemoteClosed = errors.New("the other side closed the connection")

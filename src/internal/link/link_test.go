@@ -125,8 +125,8 @@ func TestGreetingIsJudgedAsItArrives(t *testing.T) {
 func TestGreetingWithOurOwnOrWeakKeysIsRefused(t *testing.T) {
 	cfg, other := newConfig(), newConfig().Identity
 	for g, want := range map[wire.Greeting]error{
-		{Box: cfg.Identity.Box, Sig: other.Sig, Link: other.Box}:   ErrOurKeys,
-		{Box: other.Box, Sig: cfg.Identity.Sig, Link: other.Box}:   ErrOurKeys,
+		{Box: cfg.Identity.Box, Sig: other.Sig, Link: other.Box}:   errOurKeys,
+		{Box: other.Box, Sig: cfg.Identity.Sig, Link: other.Box}:   errOurKeys,
 		{Box: identity.BoxKey{1}, Sig: other.Sig, Link: other.Box}: identity.ErrWeakKey,
 		{Box: other.Box, Sig: other.Sig}:                           identity.ErrWeakKey,
 	} {
@@ -150,7 +150,7 @@ func TestOnlyOurOwnGreetingMeansOurselves(t *testing.T) {
 		}()
 	}
 	_, err := Greet(t.Context(), echoed, cfg)
-	if first, second := <-ended, <-ended; !errors.Is(first, ErrSelf) || !errors.Is(second, ErrSelf) || !errors.Is(err, ErrOurKeys) {
+	if first, second := <-ended, <-ended; !errors.Is(first, ErrSelf) || !errors.Is(second, ErrSelf) || !errors.Is(err, errOurKeys) {
 		t.Fatal(first, second, err)
 	}
 }

@@ -72,7 +72,7 @@ func (l *Link) readLoop(h Handler) error {
 		case r.proven:
 			return describe(readErr)
 		default:
-			return fmt.Errorf("%w before the peering was up: it may not allow our key, be full, or have another NetworkKey", ErrRemoteClosed)
+			return fmt.Errorf("%w before the peering was up: it may not allow our key, be full, or have another NetworkKey", errRemoteClosed)
 		}
 	}
 }
@@ -80,7 +80,7 @@ func (l *Link) readLoop(h Handler) error {
 // describe drops the addresses and system calls from a network error.
 func describe(err error) error {
 	if errors.Is(err, io.EOF) {
-		return ErrRemoteClosed
+		return errRemoteClosed
 	}
 	if syscallErr, ok := errors.AsType[*os.SyscallError](err); ok {
 		return syscallErr.Err

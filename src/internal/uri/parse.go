@@ -16,8 +16,8 @@ import (
 	"github.com/spinney-net/spinney/src/internal/identity"
 )
 
-// MaxLength bounds the text of a URI.
-const MaxLength = 4096
+// maxLength bounds the text of a URI.
+const maxLength = 4096
 
 const (
 	boxParam = "curve25519"
@@ -63,8 +63,8 @@ func ParseListen(s string) (URI, error) {
 }
 
 func parse(s string) (u URI, err error) {
-	if len(s) > MaxLength {
-		return URI{}, fmt.Errorf("a URI has at most %d bytes", MaxLength)
+	if len(s) > maxLength {
+		return URI{}, fmt.Errorf("a URI has at most %d bytes", maxLength)
 	}
 	scheme, rest, ok := strings.Cut(strings.TrimSpace(s), "://")
 	if !ok {

@@ -71,7 +71,7 @@ var badPeers = []struct{ in, says string }{
 	{"tcp://[fe80::1%]:1", "IPv6"},
 	{"tcp://192.0.2.256:1", "IPv4"},
 	{"tcp://a..b:1", "host name"},
-	{"tcp://" + strings.Repeat("a", MaxLength), "at most"},
+	{"tcp://" + strings.Repeat("a", maxLength), "at most"},
 	{"tcp://me@h:1", "only socks"},
 	{"socks://proxy:1080", "socks://proxy:port/host:port"},
 	{"socks://proxy/h:1", "proxy:"},
@@ -204,7 +204,7 @@ func FuzzParse(f *testing.F) {
 			if text.Printable(printed) != printed {
 				t.Fatalf("%q prints as %q", s, printed)
 			}
-			if err != nil || len(printed) > MaxLength {
+			if err != nil || len(printed) > maxLength {
 				continue
 			}
 			again, err := parse(printed)
