@@ -19,7 +19,7 @@ const (
 // merger joins the consecutive segments of each flow, so that one system call
 // and one pass through the kernel's stack serve for all. No payload is copied.
 type merger struct {
-	udp bool // whether the device takes runs of UDP too
+	tcp, udp bool // which runs the device takes
 
 	packets [][]byte
 	runs    []run
@@ -37,14 +37,6 @@ type run struct {
 	open               bool
 }
 
-// layout says where a segment's headers are.
-type layout struct {
-	proto     uint8
-	addresses uint8 // in both families the ports follow them
-	transport uint8
-	payload   uint8
-}
-
 // group sorts packets into runs, in an order that keeps each flow's own.
 func (m *merger) group(packets [][]byte) []run {
 	m.packets, m.runs, m.next = packets, m.runs[:0], m.next[:0]
@@ -60,32 +52,29 @@ func (m *merger) group(packets [][]byte) []run {
 			r.open = len(pkt) == len(packets[r.first]) && r.count < maxRun && l.flags(pkt) == tcpFlagACK
 			continue
 		}
-		open := ok && l.flags(pkt) == tcpFlagACK && (m.udp || l.proto != protoUDP)
-		m.runs = append(m.runs, run{first: i, last: i, count: 1, layout: l, size: len(pkt), open: open})
+		m.runs = append(m.runs, run{first: i, last: i, count: 1, layout: l, size: len(pkt), open: ok && m.mayStart(pkt, l)})
 	}
 	return m.runs
 }
 
-// segmentLayout accepts a whole TCP or UDP packet that has no extension header
-// or IP option, and is no fragment.
-func segmentLayout(pkt []byte) (l layout, ok bool) {
+// mayStart leaves out UDP that will be forwarded: before Linux 6.8.5, a run of it
+// is lost on its way into VXLAN.
+func (m *merger) mayStart(pkt []byte, l layout) bool {
+	if l.proto == protoUDP {
+		return m.udp && identity.NodeAddresses.Contains(destination(pkt))
+	}
+	return m.tcp && l.flags(pkt) == tcpFlagACK
+}
+
+// refused stops runs like r. Some kernels, such as 6.6.44, take valid ones for malformed.
+func (m *merger) refused(r run) {
 	switch {
-	case wholeIPv6(pkt):
-		l = layout{proto: pkt[nextHeaderAt], addresses: sourceAt, transport: ipv6HeaderLen}
-	case wholeIPv4(pkt) && v4HeaderLen(pkt) == ipv4HeaderLen && !v4Upper(pkt).fragment:
-		l = layout{proto: pkt[v4ProtoAt], addresses: v4SourceAt, transport: ipv4HeaderLen}
+	case r.count == 1:
+	case r.layout.proto == protoUDP:
+		m.udp = false
 	default:
-		return l, false
+		m.tcp = false
 	}
-	switch segment := pkt[l.transport:]; {
-	case l.proto == protoUDP && len(segment) >= udpHeaderLen:
-		l.payload = l.transport + udpHeaderLen
-		return l, int(binary.BigEndian.Uint16(segment[udpLengthAt:])) == len(segment)
-	case l.proto == protoTCP && len(segment) >= tcpHeaderLen:
-		l.payload = l.transport + uint8(tcpLen(segment))
-		return l, tcpLen(segment) >= tcpHeaderLen && tcpLen(segment) <= len(segment)
-	}
-	return l, false
 }
 
 // lastRun returns the latest run of pkt's flow, or nil.
@@ -127,35 +116,6 @@ func sameNetworkHeader(a, b []byte, n int) bool {
 
 func same(a, b []byte, from, to int) bool { return bytes.Equal(a[from:to], b[from:to]) }
 
-// intact checks a segment's checksums, since the kernel checks none of a run.
-// A packet from a node's own address has crossed no wire but under the
-// session's seal, so it is spared the work.
-func (l layout) intact(pkt []byte) bool {
-	segment := pkt[l.transport:]
-	switch {
-	case l.proto == protoUDP && binary.BigEndian.Uint16(segment[udpChecksumAt:]) == 0:
-		return false
-	case l.transport == ipv4HeaderLen && checksum.Checksum(pkt[:ipv4HeaderLen], 0) != 0xffff:
-		return false
-	}
-	return identity.NodeAddresses.Contains(source(pkt)) || checksum.Checksum(segment, l.pseudoSum(pkt, len(segment))) == 0xffff
-}
-
-func (l layout) pseudoSum(pkt []byte, length int) uint16 {
-	return checksum.Checksum(pkt[l.addresses:l.transport], checksum.Combine(uint16(l.proto), uint16(length)))
-}
-
-// flow returns a segment's addresses and ports.
-func (l layout) flow(pkt []byte) []byte { return pkt[l.addresses : l.transport+portsLen] }
-
-// flags returns a segment's TCP flags. A datagram counts as a plain segment.
-func (l layout) flags(pkt []byte) uint8 {
-	if l.proto == protoUDP {
-		return tcpFlagACK
-	}
-	return pkt[l.transport+tcpFlagsAt]
-}
-
 // frame returns the parts of the write for one run. It edits the run's first packet.
 func (m *merger) frame(r run) [][]byte {
 	first, l := m.packets[r.first], r.layout
@@ -168,20 +128,12 @@ func (m *merger) frame(r run) [][]byte {
 		i = m.next[i]
 		m.parts = append(m.parts, m.packets[i][l.payload:])
 	}
-	o := offload{flags: flagPartial, headers: int(l.payload), segment: len(first) - int(l.payload), sumStart: int(l.transport)}
-	segment, length := first[l.transport:], r.size-int(l.transport)
-	if l.proto == protoUDP {
-		o.kind, o.sumOffset = kindUDP, udpChecksumAt
-		binary.BigEndian.PutUint16(segment[udpLengthAt:], uint16(length))
+	if segment := first[l.transport:]; l.proto == protoUDP {
+		binary.BigEndian.PutUint16(segment[udpLengthAt:], uint16(r.size-int(l.transport)))
 	} else {
-		o.kind, o.sumOffset = kindTCPv6, tcpChecksumAt
-		if l.transport == ipv4HeaderLen {
-			o.kind = kindTCPv4
-		}
 		segment[tcpFlagsAt] = l.flags(m.packets[r.last])
 	}
 	setLength(first, r.size)
-	checksum.Put(segment[o.sumOffset:], l.pseudoSum(first, length))
-	o.encode(&m.header)
+	l.makePartial(first, r.size, len(first)-int(l.payload)).encode(&m.header)
 	return m.parts
 }

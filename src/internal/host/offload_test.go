@@ -56,7 +56,7 @@ func (s *stream) next(size int, flags uint8) []byte {
 
 // frames returns what the device would be given for the packets, which it leaves alone.
 func frames(udp bool, packets ...[]byte) (written [][]byte) {
-	m, copies := merger{udp: udp}, make([][]byte, len(packets))
+	m, copies := merger{tcp: true, udp: udp}, make([][]byte, len(packets))
 	for i := range packets {
 		copies[i] = slices.Clone(packets[i])
 	}
@@ -109,10 +109,16 @@ func TestWhatMerges(t *testing.T) {
 		}
 		return packets
 	}
-	// second changes one byte in the second of two full segments.
-	second := func(from netip.Addr, at int, bits byte) [][]byte {
-		packets := series(from, protoTCP, 1000, 1000)
+	// second changes one byte in the second of two full segments, and mends its checksum.
+	second := func(at int, bits byte) [][]byte {
+		packets := series(them, protoTCP, 1000, 1000)
 		packets[1][at] ^= bits
+		packets[1] = hosttest.Summed(packets[1], tcpChecksumAt)
+		return packets
+	}
+	damaged := func(from netip.Addr, which, at int) [][]byte {
+		packets := series(from, protoTCP, 1000, 1000)
+		packets[which][at]++
 		return packets
 	}
 	a, b := series(them, protoTCP, 1000, 1000, 1000), series(there, protoTCP, 1000, 1000)
@@ -128,13 +134,14 @@ func TestWhatMerges(t *testing.T) {
 		{"a short one ends it", series(them, protoTCP, 1000, 10, 10), 2},
 		{"64 KiB end it", series(them, protoTCP, 30000, 30000, 30000), 2},
 		{"64 datagrams end it", series(them, protoUDP, slices.Repeat([]int{64}, 65)...), 2},
-		{"a push joins", second(them, ipv6HeaderLen+tcpFlagsAt, tcpFlagPSH), 1},
-		{"a new ack", second(them, ipv6HeaderLen+tcpAckAt, 1), 2},
-		{"a new window", second(them, ipv6HeaderLen+tcpWindowAt, 1), 2},
-		{"a congestion mark", second(them, 1, 0x30), 2},
-		{"from a subnet", second(theirLAN, 100, 0), 1},
-		{"damaged in a subnet", second(theirLAN, 100, 1), 2},
-		{"a damaged IPv4 header", second(there, v4ChecksumAt, 1), 2},
+		{"a push joins", second(ipv6HeaderLen+tcpFlagsAt, tcpFlagPSH), 1},
+		{"a new ack", second(ipv6HeaderLen+tcpAckAt, 1), 2},
+		{"a new window", second(ipv6HeaderLen+tcpWindowAt, 1), 2},
+		{"a congestion mark", second(1, 0x30), 2},
+		{"UDP to be forwarded", series(there, protoUDP, 64, 64), 2},
+		{"the first damaged", damaged(them, 0, 100), 2},
+		{"the second damaged", damaged(them, 1, 100), 2},
+		{"a damaged IPv4 header", damaged(there, 1, v4ChecksumAt), 2},
 	} {
 		if got := len(frames(true, tt.packets...)); got != tt.writes {
 			t.Errorf("%s: %d writes, want %d", tt.name, got, tt.writes)
@@ -145,8 +152,29 @@ func TestWhatMerges(t *testing.T) {
 	}
 }
 
+func TestRunsStopOnceTheKernelRefusesOne(t *testing.T) {
+	m, flow := merger{tcp: true, udp: true}, stream{from: them, proto: protoTCP}
+	for _, want := range []int{1, 2} {
+		runs := m.group([][]byte{flow.next(10, 0), flow.next(10, 0)})
+		if m.refused(runs[0]); len(runs) != want || !m.udp {
+			t.Errorf("%d writes, want %d; UDP merges: %v", len(runs), want, m.udp)
+		}
+	}
+}
+
+func TestLargePacketFromANetworkCardIsSplit(t *testing.T) {
+	flow := stream{from: there, proto: protoTCP}
+	sent := [][]byte{flow.next(100, 0), flow.next(100, 0)}
+	frame := frames(true, sent...)[0]
+	offload{kind: kindTCPv4, segment: 100}.encode((*[offloadLen]byte)(frame))
+	frame[offloadLen+ipv4HeaderLen+tcpChecksumAt]++
+	if s := new(splitter); !s.add(frame) || !slices.EqualFunc(s.packets, sent, bytes.Equal) {
+		t.Errorf("got %x, want %x", s.packets, sent)
+	}
+}
+
 func TestOffloadsAllocateNothing(t *testing.T) {
-	var m merger
+	m := merger{tcp: true}
 	var s splitter
 	flow := stream{from: there, proto: protoTCP}
 	pristine := [][]byte{flow.next(1000, 0), flow.next(1000, 0)}
@@ -169,7 +197,7 @@ func FuzzOffloads(f *testing.F) {
 		f.Add(frames(true, a, b)[0], b)
 	}
 	f.Fuzz(func(t *testing.T, a, b []byte) {
-		new(splitter).add(a)
+		new(splitter).add(slices.Clone(a))
 		if len(a) == 0 || len(b) == 0 || max(len(a), len(b)) > maxPacket {
 			return
 		}

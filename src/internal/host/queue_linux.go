@@ -22,8 +22,7 @@ const (
 // tunQueue is one descriptor of a TUN interface.
 //
 // It stands in for wireguard's tun package, whose system calls wake Go's
-// monitor thread, and which copies and sums every payload that it merges.
-// That cost a quarter of an idle ping, and a fifth of a stream of small packets.
+// monitor thread, and which copies every payload that it merges.
 type tunQueue struct {
 	name  string
 	file  *os.File
@@ -48,7 +47,7 @@ func newTUNQueue(fd int, name string, drops *drop.Counters) (*tunQueue, error) {
 		tcp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6
 		udp = unix.TUN_F_USO4 | unix.TUN_F_USO6 // since Linux 6.2
 	)
-	q := &tunQueue{name: name, file: os.NewFile(uintptr(fd), clonePath), drops: drops}
+	q := &tunQueue{name: name, file: os.NewFile(uintptr(fd), clonePath), drops: drops, merge: merger{tcp: true}}
 	err := unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, tcp|udp)
 	if q.merge.udp = err == nil; !q.merge.udp {
 		err = unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, tcp)
@@ -106,6 +105,9 @@ func (q *tunQueue) Write(packets [][]byte) (failed int) {
 		}
 		if q.conn.Control(q.writev) != nil || q.errno != 0 {
 			failed += r.count
+		}
+		if q.errno == unix.EINVAL {
+			q.merge.refused(r)
 		}
 	}
 	return failed

@@ -24,11 +24,12 @@ func (s *splitter) add(frame []byte) bool {
 	}
 	o, pkt := decodeOffload((*[offloadLen]byte)(frame)), frame[offloadLen:]
 	switch {
-	case o.flags&flagPartial == 0:
-		if o.kind != kindSingle {
-			return false
-		}
+	case o.flags&flagPartial == 0 && o.kind == kindSingle:
 		s.put(pkt, nil)
+	case o.flags&flagPartial == 0:
+		// A network card has merged and verified it, and says no more.
+		l, ok := segmentLayout(pkt)
+		return ok && s.split(l.makePartial(pkt, len(pkt), o.segment), pkt)
 	case o.sumStart+o.sumOffset+checksum.Size > len(pkt):
 		return false
 	case o.kind == kindSingle:

@@ -33,20 +33,20 @@ func IPv6(src, dst netip.Addr, proto uint8, payload []byte) []byte {
 func UDP(src, dst netip.AddrPort, payload []byte) []byte {
 	header := binary.BigEndian.AppendUint16(ports(src, dst), uint16(8+len(payload)))
 	header = append(header, 0, 0)
-	return summed(IPv6(src.Addr(), dst.Addr(), ProtoUDP, append(header, payload...)), 6)
+	return Summed(IPv6(src.Addr(), dst.Addr(), ProtoUDP, append(header, payload...)), 6)
 }
 
 // TCP returns a segment with only the ACK flag, 60 bytes longer than payload.
 func TCP(src, dst netip.AddrPort, seq uint32, payload []byte) []byte {
 	header := binary.BigEndian.AppendUint32(ports(src, dst), seq)
 	header = append(header, 0, 0, 0, 1, 5<<4, 0x10, 0xff, 0xff, 0, 0, 0, 0)
-	return summed(IPv6(src.Addr(), dst.Addr(), ProtoTCP, append(header, payload...)), 16)
+	return Summed(IPv6(src.Addr(), dst.Addr(), ProtoTCP, append(header, payload...)), 16)
 }
 
 // ICMP returns a message with code 0, 48 bytes longer than payload.
 func ICMP(src, dst netip.Addr, kind uint8, value uint32, payload []byte) []byte {
 	header := binary.BigEndian.AppendUint32([]byte{kind, 0, 0, 0}, value)
-	return summed(IPv6(src, dst, ProtoICMPv6, append(header, payload...)), 2)
+	return Summed(IPv6(src, dst, ProtoICMPv6, append(header, payload...)), 2)
 }
 
 // Echo returns an echo request, 48 bytes longer than payload.
@@ -69,8 +69,9 @@ func ports(src, dst netip.AddrPort) []byte {
 	return binary.BigEndian.AppendUint32(nil, uint32(src.Port())<<16|uint32(dst.Port()))
 }
 
-// summed fills in the checksum, which is at that offset in the payload.
-func summed(pkt []byte, at int) []byte {
+// Summed fills in the checksum, which is at that offset in the payload.
+func Summed(pkt []byte, at int) []byte {
+	clear(pkt[HeaderLen+at:][:2])
 	check := ^sum(pkt)
 	if check == 0 {
 		check = 0xffff // the same number; UDP takes 0 for "none"
