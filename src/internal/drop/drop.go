@@ -35,6 +35,7 @@ const (
 	PeerUnread              // a peering whose other side does not read
 	PeerRate                // a peer sent link messages faster than we take them
 	TooDeep                 // an announcement or coordinates with too many hops
+	RootLimit               // a former root that the blacklist forgot
 	SearchLimit             // too many searches or requests under way
 	CandidateLimit          // too many unconfirmed keys for one session
 	DHTLimit                // an entry for which a table of the DHT had no room
@@ -75,6 +76,7 @@ var names = [count]string{
 	PeerUnread:       "peer_unread",
 	PeerRate:         "peer_rate",
 	TooDeep:          "too_deep",
+	RootLimit:        "root_limit",
 	SearchLimit:      "search_limit",
 	CandidateLimit:   "candidate_limit",
 	DHTLimit:         "dht_limit",

@@ -90,7 +90,7 @@ type Router struct {
 func New(cfg Config, now time.Time) *Router {
 	r := &Router{
 		cfg:  cfg,
-		tree: tree.New(cfg.Identity, cfg.Tree, now),
+		tree: tree.New(cfg.Identity, cfg.Tree, cfg.Drops, now),
 		dht:  dht.New(cfg.Identity.Box, cfg.Rand, cfg.Drops, now),
 		sessions: session.NewTable(session.Config{
 			Identity: cfg.Identity, Rand: cfg.Rand, MTU: cfg.MTU, Offer: cfg.Ciphers, Drops: cfg.Drops,

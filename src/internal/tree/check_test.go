@@ -73,9 +73,9 @@ func TestSignaturesAreVerifiedOnce(t *testing.T) {
 
 func TestChainWithRealSignatures(t *testing.T) {
 	ids := ranked(identity.NaCl, ByTreeID, 5)
-	from := New(ids[0], DefaultParams(), epoch)
+	from := New(ids[0], DefaultParams(), nil, epoch)
 	for i, port := range []wire.Port{1, 4, 2, 4} { // Pinecone's example
-		to := New(ids[i+1], DefaultParams(), epoch)
+		to := New(ids[i+1], DefaultParams(), nil, epoch)
 		to.AddPeer(epoch, 9, ids[i].Sig)
 		from.Drain()
 		from.AddPeer(epoch, port, ids[i+1].Sig)

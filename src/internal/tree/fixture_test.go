@@ -93,7 +93,7 @@ func portTo(node int) wire.Port { return wire.Port(node + 1) }
 func newFixture(t *testing.T, p Params, size int) *fixture {
 	f := &fixture{T: t, suite: &cheapSuite{}, now: epoch}
 	f.ids = ranked(f.suite, p.Order, size)
-	f.Tree = New(f.ids[us], p, f.now)
+	f.Tree = New(f.ids[us], p, nil, f.now)
 	for node := range castSize {
 		if node != us {
 			f.AddPeer(f.now, portTo(node), f.ids[node].Sig)

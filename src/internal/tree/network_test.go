@@ -48,7 +48,7 @@ type message struct {
 func newNetwork(t *testing.T, p Params, size int) *network {
 	n := &network{T: t, params: p, now: epoch}
 	for i, id := range ranked(&cheapSuite{}, p.Order, size) {
-		n.nodes = append(n.nodes, &node{Tree: New(id, p, epoch), rank: i})
+		n.nodes = append(n.nodes, &node{Tree: New(id, p, nil, epoch), rank: i})
 	}
 	return n
 }
@@ -88,7 +88,7 @@ func (n *network) restart(i int, skew time.Duration) {
 	for _, e := range x.links {
 		n.cut(e)
 	}
-	n.nodes[i] = &node{Tree: New(x.id, n.params, n.now.Add(skew)), rank: i, skew: skew}
+	n.nodes[i] = &node{Tree: New(x.id, n.params, nil, n.now.Add(skew)), rank: i, skew: skew}
 }
 
 func (n *network) flush(x *node) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 )
 
@@ -64,6 +65,7 @@ func (r *root) withinOneFlood(a, b int64, interval time.Duration) bool {
 // longer. The latter are YS001's blacklist: their floods stay timed out.
 type roots struct {
 	order    Order
+	drops    *drop.Counters
 	byKey    map[identity.SigKey]*root
 	followed []*root // the latest last; each counts as a holder
 }
@@ -96,6 +98,7 @@ func (rs *roots) follow(r *root) {
 		return true
 	})
 	if len(rs.followed) == maxFormer {
+		rs.drops.Add(drop.RootLimit)
 		rs.release(rs.followed[0])
 		rs.followed = slices.Delete(rs.followed, 0, 1)
 	}

@@ -5,6 +5,8 @@ import (
 	"reflect"
 	"testing"
 	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 func TestRootElection(t *testing.T) {
@@ -19,7 +21,7 @@ func TestRootElection(t *testing.T) {
 		ids := ranked(&cheapSuite{}, ByTreeID, 20)
 		for _, other := range ids[1:] {
 			for order, want := range map[Order]bool{ByTreeID: true, ByKey: bytes.Compare(ids[0].Sig[:], other.Sig[:]) > 0} {
-				rs := New(other, Params{Order: order}, epoch).roots
+				rs := New(other, Params{Order: order}, nil, epoch).roots
 				if rs.hold(ids[0].Sig).strongerThan(rs.hold(other.Sig)) != want {
 					t.Errorf("order %d misjudges %v", order, other.Sig)
 				}
@@ -335,7 +337,8 @@ func TestBlacklist(t *testing.T) {
 	t.Run("memory is bounded", func(t *testing.T) {
 		f := newFixture(t, ys001Params(), 200)
 		f.ids[us], f.ids[199] = f.ids[199], f.ids[us]
-		f.Tree = New(f.ids[us], ys001Params(), f.now)
+		var drops drop.Counters
+		f.Tree = New(f.ids[us], ys001Params(), &drops, f.now)
 		f.AddPeer(f.now, portTo(ann), f.ids[ann].Sig)
 		for root := castSize; root < 200; root++ {
 			for stamp := range int64(10) {
@@ -346,6 +349,10 @@ func TestBlacklist(t *testing.T) {
 		}
 		if len(f.roots.byKey) > maxFormer+1 || len(f.path.root.floods) > maxFloods {
 			t.Fatalf("%d roots, %d floods", len(f.roots.byKey), len(f.path.root.floods))
+		}
+		// The last root has our former keys, and is strong enough to clear the list.
+		if got, want := drops.Get(drop.RootLimit), uint64(199-castSize-maxFormer); got != want {
+			t.Errorf("%d roots are counted as forgotten, want %d", got, want)
 		}
 	})
 }

@@ -124,7 +124,7 @@ func TestNextHopMatchesNaiveSearch(t *testing.T) {
 	self, relays, peers := ids[15], ids[1:8], ids[8:15]
 	hop := rapid.SampledFrom([]wire.Port{1, 2, 128, 129, 1 << 14}) // with bytes in common
 	rapid.Check(t, func(t *rapid.T) {
-		tree := New(self, DefaultParams(), epoch)
+		tree := New(self, DefaultParams(), nil, epoch)
 		anyPort := func() wire.Port { return wire.Port(rapid.IntRange(1, 12).Draw(t, "port")) }
 		for range 60 {
 			port := anyPort()
@@ -164,7 +164,7 @@ const hubSize = 2070
 // hub returns a root with hubSize children, and a new announcement from any of them.
 func hub(b *testing.B) (*Tree, func(child wire.Port, port wire.Port)) {
 	ids := ranked(&cheapSuite{}, ByTreeID, hubSize+1)
-	tree := New(ids[0], DefaultParams(), epoch)
+	tree := New(ids[0], DefaultParams(), nil, epoch)
 	announce := func(child, port wire.Port) {
 		a := signPath(epoch.Unix(), []*identity.Identity{ids[0], ids[child], ids[0]}, []wire.Port{child, port})
 		if err := tree.Receive(epoch, child, a); err != nil {

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -89,11 +90,11 @@ type Stats struct {
 }
 
 // New returns the tree of a node with no peers, which is its own root.
-func New(id *identity.Identity, p Params, now time.Time) *Tree {
+func New(id *identity.Identity, p Params, drops *drop.Counters, now time.Time) *Tree {
 	t := &Tree{
 		id:        id,
 		params:    p,
-		roots:     roots{order: p.Order, byKey: map[identity.SigKey]*root{}},
+		roots:     roots{order: p.Order, drops: drops, byKey: map[identity.SigKey]*root{}},
 		lastStamp: math.MinInt64,
 		byPort:    map[wire.Port]*peer{},
 		portsOf:   map[identity.SigKey][]wire.Port{},
