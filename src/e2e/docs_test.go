@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 var (
@@ -114,4 +116,20 @@ func anchorsOf(text string) map[string]bool {
 		anchors[anchor] = true
 	}
 	return anchors
+}
+
+func TestDocsExplainEveryDropReason(t *testing.T) {
+	var pages []byte
+	for _, name := range []string{"metrics.md", "limits.md"} {
+		page, err := fs.ReadFile(project, "docs/"+name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		pages = append(pages, page...)
+	}
+	for reason := range new(drop.Counters).All {
+		if !strings.Contains(string(pages), "`"+reason.String()+"`") {
+			t.Errorf("no page explains %s", reason)
+		}
+	}
 }
