@@ -66,6 +66,24 @@ func TestClosedConnectionsCountUntilTheyAreGone(t *testing.T) {
 	}
 }
 
+func TestShortConnectionsInARowAreAllServed(t *testing.T) {
+	s := must(New(ours, 1500, nil))
+	defer s.Close()
+	listener := must(s.ListenTCP(80))
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			conn.Close() // first, so that TIME-WAIT falls to this end
+		}
+	}()
+	for i := range maxConnections + 100 {
+		client := must(s.DialTCP(t.Context(), netip.AddrPortFrom(ours, 80)))
+		_, err := io.ReadAll(client)
+		if client.Close(); err != nil {
+			t.Fatalf("connection %d: %v", i, err)
+		}
+	}
+}
+
 // The limit on connections rests on the stack's own count.
 func TestEveryEndOfAConnectionGivesItsPlaceBack(t *testing.T) {
 	s := must(New(ours, 1500, new(drop.Counters)))

@@ -23,8 +23,8 @@ const (
 	// alive and the stack itself does not bound.
 	maxConnections = 8192
 	// timeWait is short since no packet lives long in the overlay, and each
-	// connection counts until then.
-	timeWait = 5 * time.Second
+	// connection counts until then: this allows some 30,000 a second.
+	timeWait = 250 * time.Millisecond
 	// Keep-alives end a connection whose other end has gone, in about three minutes.
 	keepAliveIdle     = time.Minute
 	keepAliveInterval = 15 * time.Second
