@@ -28,7 +28,7 @@ type networkMap struct {
 	Nodes []mapNode `json:"nodes"`
 	// Silent counts the nodes that were named, and did not answer.
 	Silent int `json:"silent"`
-	// Complete is false if a limit or an interrupt left nodes unasked.
+	// Complete is false if a limit, a refusal or an interrupt left nodes unasked.
 	Complete bool `json:"complete"`
 }
 
@@ -47,12 +47,12 @@ type visit struct {
 
 // crawl is the state of one walk. No worker touches it.
 type crawl struct {
-	limit     uint
-	queue     []admin.Contact
-	queued    map[string]bool // by key and coordinates, as hearsay may be stale
-	answered  map[string]bool // by key, for each node that was asked
-	nodes     []mapNode
-	overLimit bool
+	limit    uint
+	queue    []admin.Contact
+	queued   map[string]bool // by key and coordinates, as hearsay may be stale
+	answered map[string]bool // by key, for each node that was asked
+	nodes    []mapNode
+	partial  bool // some node was not asked
 }
 
 // crawl returns what it has found so far if ctx ends.
@@ -78,17 +78,18 @@ func (t *tool) crawl(ctx context.Context, self admin.Contact) (networkMap, error
 		if _, refused := errors.AsType[*admin.Error](v.err); v.err != nil && (!refused || len(c.nodes) == 0) {
 			return networkMap{}, v.err
 		}
+		c.partial = c.partial || v.err != nil
 		c.record(v)
 		t.progress.show(fmt.Sprintf("Mapping: %d found, %d to ask", len(c.nodes), len(c.queue)+running-1))
 	}
-	return c.result(!c.overLimit), nil
+	return c.result(!c.partial), nil
 }
 
 func (c *crawl) enqueue(node admin.Contact) {
 	switch id := fmt.Sprint(node.EncryptionKey, node.Coords); {
 	case c.queued[id] || c.answered[node.EncryptionKey]:
 	case uint(len(c.queued)) == c.limit:
-		c.overLimit = true
+		c.partial = true
 	default:
 		c.queued[id] = true
 		c.queue = append(c.queue, node)

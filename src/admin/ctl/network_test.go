@@ -206,7 +206,7 @@ func TestPingFigures(t *testing.T) {
 
 func TestMapSurvivesANodeThatCannotBeAsked(t *testing.T) {
 	r := newRing([]uint64{}, slices.Repeat([]uint64{1}, 40_000), []uint64{2})
-	if got, errs, exit := ctl(start(t, r), "map"); exit != 0 || !strings.Contains(got, "2 nodes, and 1 that did not answer") {
+	if got, errs, exit := ctl(start(t, r), "map"); exit != 0 || !strings.Contains(got, "2 nodes, and 1 that did not answer") || !strings.Contains(got, "cut short") {
 		t.Errorf("exit %d\n%s%s", exit, got, errs)
 	}
 }
