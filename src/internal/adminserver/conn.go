@@ -48,13 +48,13 @@ func (s *Server) converse(ctx context.Context, conn net.Conn) error {
 }
 
 func (s *Server) respond(ctx context.Context, conn net.Conn, request json.RawMessage) (keepalive bool, _ error) {
-	if s.handlers.isListing(request) {
+	if head, ok := s.handlers.listing(request); ok {
 		select {
 		case s.listings <- struct{}{}:
 			defer func() { <-s.listings }()
 		case <-time.After(turnTimeout):
 			s.drops.Add(drop.AdminLimit)
-			return false, writeReply(conn, failure(nil, errBusy))
+			return head.Keepalive, writeReply(conn, failure(echoed(request), errBusy))
 		case <-ctx.Done():
 			return false, ctx.Err()
 		}

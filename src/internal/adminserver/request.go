@@ -83,9 +83,14 @@ type head struct {
 	Keepalive bool   `json:"keepalive"`
 }
 
-func (h handlers) isListing(request json.RawMessage) bool {
-	var head head
-	return json.Unmarshal(request, &head) == nil && h[strings.ToLower(head.Request)].listing
+func (h handlers) listing(request json.RawMessage) (head head, ok bool) {
+	ok = json.Unmarshal(request, &head) == nil && h[strings.ToLower(head.Request)].listing
+	return head, ok
+}
+
+// echoed makes a request fit to go back in its reply.
+func echoed(request json.RawMessage) json.RawMessage {
+	return bytes.ToValidUTF8(request, []byte("\uFFFD"))
 }
 
 // answer serves one JSON value, and says whether the client wants to go on.
@@ -93,7 +98,7 @@ func (h handlers) answer(ctx context.Context, request json.RawMessage) (r reply,
 	if !bytes.HasPrefix(request, []byte("{")) {
 		return failure(nil, errShape), false
 	}
-	request = bytes.ToValidUTF8(request, []byte("\uFFFD")) // it goes back in the reply
+	request = echoed(request)
 	var head head
 	if err := decodeRequest(request, &head); err != nil {
 		return failure(request, err), head.Keepalive

@@ -197,8 +197,9 @@ func TestListingsTakeTurns(t *testing.T) {
 		slow := p.send(`{"request":"peers"}`)
 		p.send(`{"request":"getPeers"}`)
 		synctest.Wait()
-		if got := p.replies(`{"request":"status"}`) + p.replies(`{"request":"PEERS"}`); !strings.Contains(got, "success") || !strings.Contains(got, errBusy.Error()) {
-			t.Errorf("want a status and a refusal, got %s", got)
+		const listing = `{"request":"PEERS","keepalive":true}`
+		if got := p.replies(listing + `{"request":"status"}`); !strings.Contains(got, "success") || !strings.Contains(got, errBusy.Error()) || !strings.Contains(got, listing) {
+			t.Errorf("want a refusal that echoes the request, and then a status, got %s", got)
 		}
 		expectCount(t, s, drop.AdminLimit, 1)
 		time.AfterFunc(time.Second, func() { _, _ = io.ReadAll(slow) })
