@@ -17,17 +17,27 @@ const windows = 5
 type resource struct {
 	name, metric string
 	scale        float64
-	// level sums up a window. A leak raises the floor of a count, while a dial
-	// or a timer under way does not.
+	// level sums up a window.
 	level func([]float64) float64
-	// slack is a fraction, for what depends on when the collector last ran.
-	slack float64
+	grew  func(early, late float64) bool
 }
 
 var resources = []resource{
-	{name: "goroutines", metric: "go_goroutines", scale: 1, level: slices.Min[[]float64]},
-	{name: "descriptors", metric: "process_open_fds", scale: 1, level: slices.Min[[]float64]},
-	{name: "resident MB", metric: "process_resident_memory_bytes", scale: 1e6, level: median, slack: 0.1},
+	// A scrape counts up to three goroutines of its own, so no one figure is exact.
+	{"goroutines", "go_goroutines", 1, middleMean, func(early, late float64) bool { return late >= early+1 }},
+	// A leak raises the floor, while a dial under way does not.
+	{"descriptors", "process_open_fds", 1, slices.Min[[]float64], func(early, late float64) bool { return late > early }},
+	// A tenth depends on when the collector last ran.
+	{"resident MB", "process_resident_memory_bytes", 1e6, median, func(early, late float64) bool { return late > early*1.1 }},
+}
+
+// middleMean leaves out the lowest quarter and the highest.
+func middleMean(values []float64) (mean float64) {
+	middle := slices.Sorted(slices.Values(values))[len(values)/4 : len(values)-len(values)/4]
+	for _, v := range middle {
+		mean += v
+	}
+	return mean / float64(len(middle))
 }
 
 func (r resource) over(window []usage) float64 {
@@ -48,10 +58,10 @@ func judgeGrowth(daemons [][]usage) (err error) {
 	fmt.Printf("%-12s %7s %7s\n", "", "early", "late")
 	for _, r := range resources {
 		var meanEarly, meanLate float64
-		for _, history := range daemons {
+		for i, history := range daemons {
 			early, late := r.over(history[size:2*size]), r.over(history[rounds-size:])
-			if early == 0 || late > early*(1+r.slack) {
-				err = errors.Join(err, fmt.Errorf("a daemon's %s went from %.1f to %.1f", r.name, early, late))
+			if early == 0 || r.grew(early, late) {
+				err = errors.Join(err, fmt.Errorf("%s of survivor %d went from %.1f to %.1f", r.name, i, early, late))
 			}
 			meanEarly, meanLate = meanEarly+early/float64(len(daemons)), meanLate+late/float64(len(daemons))
 		}

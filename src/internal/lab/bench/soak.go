@@ -92,7 +92,7 @@ func (s *soaker) round(ctx context.Context) error {
 
 // suffer returns the time from the end of the harm to full reachability.
 func (s *soaker) suffer(ctx context.Context, h harm, length time.Duration) (time.Duration, error) {
-	undo, err := h.do(ctx, s)
+	done, err := h.do(ctx, s)
 	if err != nil {
 		return 0, err
 	}
@@ -100,7 +100,7 @@ func (s *soaker) suffer(ctx context.Context, h harm, length time.Duration) (time
 	case <-time.After(length):
 	case <-ctx.Done():
 	}
-	if err := undo(); err != nil {
+	if err := errors.Join(done.check(ctx), done.undo()); err != nil {
 		return 0, err
 	}
 	start := time.Now()
