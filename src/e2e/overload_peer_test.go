@@ -110,7 +110,14 @@ func TestOverloadByManyPeersWithLargeFrames(t *testing.T) {
 	o.endure(every(5*time.Millisecond, func() {
 		peers[turn%len(peers)].SendTraffic(burst)
 		turn++
-	}), drop.LogLimit)
+	}), drop.TooBig)
+	for _, peer := range peers {
+		select {
+		case <-peer.Closed():
+			t.Fatal("a peer was closed")
+		default:
+		}
+	}
 }
 
 // every returns a flood that calls f again and again.
