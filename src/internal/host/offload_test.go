@@ -215,6 +215,7 @@ func FuzzOffloads(f *testing.F) {
 
 // withoutSums clears what a merge may change: checksums, and an IPv4 packet's ID.
 func withoutSums(pkt []byte) []byte {
+	pkt = slices.Clone(pkt) // the fuzzer's inputs may share memory
 	if l, ok := segmentLayout(pkt); ok {
 		clear(pkt[int(l.transport)+map[uint8]int{protoTCP: tcpChecksumAt, protoUDP: udpChecksumAt}[l.proto]:][:2])
 		if isIPv4(pkt) {
