@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -139,13 +140,20 @@ func (p *peering) checkProof() error {
 	return p.checkNow()
 }
 
-// signer keeps a proven signing key apart from the same key in a replayed announcement.
+// signer is a signing key. Anyone can claim an unproven one by replaying an
+// announcement, so each source has its own count of those, and cannot use up the owner's.
 type signer struct {
-	key    identity.SigKey
-	proven bool
+	key     identity.SigKey
+	proven  bool
+	claimer netip.Prefix
 }
 
-func (p *peering) signer() signer { return signer{p.link.Remote.Sig, p.link.Extended()} }
+func (p *peering) signer() signer {
+	if p.link.Extended() {
+		return signer{key: p.link.Remote.Sig, proven: true}
+	}
+	return signer{key: p.link.Remote.Sig, claimer: p.conn.Source()}
+}
 
 func (p *peering) liveTwins() (n int) {
 	for _, port := range p.router.Ports(p.link.Remote.Box) {

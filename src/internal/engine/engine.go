@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"hash/maphash"
 	"math"
 	"os"
 	"sync"
@@ -68,7 +67,7 @@ type Engine struct {
 	mail     mailbox
 	// calls is the inbox of whatever is neither a link nor the host.
 	calls inbox
-	lobby lobby
+	lobby *lobby
 	// These belong to the control goroutine.
 	waiters waiters
 	totals  Totals // of the links that have closed, and of all searches
@@ -103,7 +102,7 @@ func Start(cfg Config) *Engine {
 			Identity: cfg.Identity, Rand: identity.SystemRand{}, Tree: tree.DefaultParams(),
 			MTU: mtu, Ciphers: cfg.Ciphers, NodeInfo: cfg.NodeInfo, Drops: cfg.Drops,
 		}, time.Now()),
-		lobby:   lobby{seed: maphash.MakeSeed()},
+		lobby:   newLobby(),
 		signers: map[signer]int{},
 		mail:    mailbox{signal: make(chan struct{}, 1)},
 	}

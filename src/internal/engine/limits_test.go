@@ -1,8 +1,9 @@
 package engine
 
 import (
+	"bytes"
+	"context"
 	"errors"
-	"io"
 	"net"
 	"testing"
 	"testing/synctest"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/link"
 	"github.com/spinney-net/spinney/src/internal/transport"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -118,25 +120,68 @@ func (c connFrom) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.IPv4(192, 
 
 func TestHandshakesFromOneSourceTakeOneTurn(t *testing.T) {
 	h := newHub(0)
-	from := func(host byte) *inbox { return h.lobby.inbox(&transport.Conn{Conn: connFrom{host: host}}) }
-	inboxes := map[*inbox]bool{}
+	from := func(host byte) *desk { return h.lobby.desk(&transport.Conn{Conn: connFrom{host: host}}) }
+	inboxes := map[*desk]bool{}
 	for host := range byte(255) {
 		inboxes[from(host)] = true
 	}
-	if first, again := from(1), from(1); first != again || len(inboxes) < len(h.lobby.inboxes)/2 {
+	if first, again := from(1), from(1); first != again || len(inboxes) < len(h.lobby.desks)/2 {
 		t.Fatalf("255 sources have %d inboxes", len(inboxes))
 	}
 }
 
 func TestAbandonedHandshakeLeavesNothingBehind(t *testing.T) {
 	h := newHub(0)
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
 	p := h.newPeering(h.parent.link, h.parent.conn, h.parent.network)
-	h.parent.link.Close(io.EOF)
-	if p.await(p.link.Closed(), p.attach) == nil {
-		t.Fatal("there was a verdict")
+	if err := p.await(ctx.Done(), p.attach); !errors.Is(err, errWithdrawn) {
+		t.Fatal("the verdict is", err)
 	}
-	p.detach(h.now) // by its own inbox, which may have its turn first
-	if h.runMail() != 1 || h.peeringAt(2) != nil {
-		t.Fatal("the peering was attached after its end")
+	if h.runMail() != 0 || h.peeringAt(2) != nil {
+		t.Fatal("an event was left, or the peering was attached")
+	}
+}
+
+func TestDeepFirstAnnouncementsArePacedBySource(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const count, cost = 20, wire.MaxHops - freeHops
+		h, start := newHub(0), time.Now()
+		deep := wire.Announcement{Hops: make([]wire.Hop, wire.MaxHops)}
+		for range count {
+			refused := make(chan error)
+			go func() { refused <- h.parent.prove(deep) }()
+			for h.runMail() == 0 {
+				<-h.mail.signal
+			}
+			if <-refused == nil {
+				t.Fatal("an unsigned path was taken")
+			}
+		}
+		want := (count*cost - costBurst) * time.Second / costPerSecond
+		if took := time.Since(start); (took-want).Abs() > time.Millisecond || h.drops.Get(drop.PeerRate) == 0 {
+			t.Errorf("they took %v, want %v; %d were counted", took, want, h.drops.Get(drop.PeerRate))
+		}
+		if start = time.Now(); !h.lobby.desk(h.parent.conn).pay(freeHops, nil, nil) || time.Since(start) != 0 {
+			t.Error("a short path had to wait")
+		}
+	})
+}
+
+func TestReplayedSigningKeyDoesNotLockOutItsOwner(t *testing.T) {
+	h := newHub(0)
+	replayed := h.announcement(h.root, 0)
+	h.parent.detach(h.now)
+	connect := func(box identity.BoxKey, host byte) error {
+		c := greeter{greeting: bytes.NewReader(wire.Greeting{Box: box, Sig: h.root.Sig, Link: box}.Append(nil))}
+		p := h.newPeering(must(link.Greet(t.Context(), c, h.linkCfg)), &transport.Conn{Conn: connFrom{c, host}, Inbound: true}, link.NetworkKey{})
+		check(p.attach(h.now))
+		return p.judgeFirst(h.now, replayed)
+	}
+	for range maxTwins {
+		check(connect(h.newIdentity().Box, 1))
+	}
+	if stranger, owner := connect(h.newIdentity().Box, 1), connect(h.root.Box, 2); !errors.Is(stranger, errTwins) || owner != nil {
+		t.Errorf("the stranger gets %v, and the owner %v", stranger, owner)
 	}
 }

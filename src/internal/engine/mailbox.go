@@ -2,11 +2,9 @@ package engine
 
 import (
 	"bytes"
-	"hash/maphash"
+	"slices"
 	"sync"
 	"time"
-
-	"github.com/spinney-net/spinney/src/internal/transport"
 )
 
 const (
@@ -23,23 +21,14 @@ const (
 type event struct {
 	run  func(now time.Time)
 	cost int
+	// verdict is set on the events of ask.
+	verdict chan error
 }
 
 // inbox holds the events of one source, in order. The mailbox's lock guards it.
 type inbox struct {
 	events []event
 	bytes  int
-}
-
-// lobby holds the handshakes of connections that have proved nothing. Those from
-// one source share an inbox, so that many of them get no more turns than one.
-type lobby struct {
-	seed    maphash.Seed
-	inboxes [64]inbox
-}
-
-func (l *lobby) inbox(conn *transport.Conn) *inbox {
-	return &l.inboxes[maphash.Comparable(l.seed, conn.Source())%uint64(len(l.inboxes))]
 }
 
 // mailbox is the way into the control goroutine. Inboxes take turns, so a flood
@@ -58,6 +47,29 @@ func (m *mailbox) post(in *inbox, run func(now time.Time)) {
 	m.add(in, event{run: run})
 }
 
+// ask queues an event whose result comes by the channel, unless it is withdrawn.
+func (m *mailbox) ask(in *inbox, run func(now time.Time) error) chan error {
+	verdict := make(chan error, 1)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.add(in, event{run: func(now time.Time) { verdict <- run(now) }, verdict: verdict})
+	return verdict
+}
+
+// withdraw reports whether an event of ask was still waiting, and so will never run.
+func (m *mailbox) withdraw(in *inbox, verdict chan error) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	at := slices.IndexFunc(in.events, func(ev event) bool { return ev.verdict == verdict })
+	if at < 0 {
+		return false
+	}
+	if in.events = slices.Delete(in.events, at, at+1); len(in.events) == 0 {
+		m.ready = slices.DeleteFunc(m.ready, func(other *inbox) bool { return other == in })
+	}
+	return true
+}
+
 // offer queues an event with a copy of data, unless the inbox is full.
 func (m *mailbox) offer(in *inbox, data []byte, run func(now time.Time, data []byte)) bool {
 	cost := len(data) + eventCost
@@ -67,7 +79,7 @@ func (m *mailbox) offer(in *inbox, data []byte, run func(now time.Time, data []b
 		return false
 	}
 	owned := bytes.Clone(data)
-	m.add(in, event{func(now time.Time) { run(now, owned) }, cost})
+	m.add(in, event{run: func(now time.Time) { run(now, owned) }, cost: cost})
 	return true
 }
 

@@ -16,6 +16,8 @@ import (
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
+var errWithdrawn = fmt.Errorf("%w before its turn", net.ErrClosed)
+
 // peering is a link's place in the engine, and its link.Handler.
 type peering struct {
 	*forwarder
@@ -48,8 +50,11 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 		return err
 	}
 	p := e.newPeering(l, conn, cfg.Network)
-	defer e.mail.post(p.inbox, p.detach)
-	if err = p.await(ctx.Done(), p.attach); err == nil {
+	err = p.await(ctx.Done(), p.attach)
+	if !errors.Is(err, errWithdrawn) {
+		defer e.mail.post(p.inbox, p.detach)
+	}
+	if err == nil {
 		err = l.Run(ctx, p)
 	}
 	if ctx.Err() != nil {
@@ -74,18 +79,22 @@ func (p *peering) String() string {
 }
 
 // await runs a step of the handshake on the control goroutine. If abandon closes
-// first, the step may still run, but not after detach.
+// first, the step either never runs, which gives errWithdrawn, or runs before detach.
 func (p *peering) await(abandon <-chan struct{}, step func(now time.Time) error) error {
-	verdict := make(chan error, 1)
-	p.mail.post(p.lobby.inbox(p.conn), func(now time.Time) {
-		if !p.ended {
-			verdict <- step(now)
+	in := &p.lobby.desk(p.conn).inbox
+	verdict := p.mail.ask(in, func(now time.Time) error {
+		if p.ended {
+			return net.ErrClosed
 		}
+		return step(now)
 	})
 	select {
 	case err := <-verdict:
 		return err
 	case <-abandon:
+		if p.mail.withdraw(in, verdict) {
+			return errWithdrawn
+		}
 		return net.ErrClosed
 	case <-p.ctx.Done():
 		return ErrClosed
@@ -115,6 +124,9 @@ func (p *peering) detach(now time.Time) {
 }
 
 func (p *peering) prove(a wire.Announcement) error {
+	if !p.lobby.desk(p.conn).pay(len(a.Hops), p.link.Closed(), p.drops) {
+		return net.ErrClosed
+	}
 	if err := p.await(p.link.Closed(), func(now time.Time) error { return p.judgeFirst(now, a) }); err != nil {
 		return err
 	}
