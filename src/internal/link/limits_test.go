@@ -95,6 +95,23 @@ func TestLivelyPeerThatReadsNothingIsClosed(t *testing.T) {
 	})
 }
 
+func TestSlowReaderIsNotTakenForOneThatReadsNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ours, theirs := piped(t, newConfig())
+		theirs.write(theirs.announcement())
+		for second := range 3 * unreadTime / time.Second {
+			for n := range 200 {
+				ours.SendTraffic(numbered(wire.CodeTraffic, n, 1280))
+			}
+			if synctest.Wait(); len(ours.result) > 0 {
+				t.Fatalf("after %d s: %v", second, <-ours.result)
+			}
+			must(theirs.conn.Read(make([]byte, 2000)))
+			theirs.keepAlive(time.Second)
+		}
+	})
+}
+
 func TestLinksThatStickOneAfterAnotherLeaveAFairShare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const links, budget = 15, 1 << 20
@@ -144,7 +161,7 @@ func TestLinksBeyondTheRationMakeDoWithSmallerBuffers(t *testing.T) {
 			if synctest.Wait(); len(ours.routed) != 2 || !bytes.Equal(<-ours.routed, longest[0].Data) {
 				t.Fatal("a frame did not arrive")
 			}
-			if got := make([]byte, largeBuffer); !bytes.Equal(got[:must(theirs.conn.Read(got))], frame) {
+			if got := make([]byte, len(frame)); !bytes.Equal(got[:must(io.ReadFull(theirs.conn, got))], frame) {
 				t.Fatal("a frame did not leave")
 			}
 			ours.SendTraffic(longest)

@@ -7,6 +7,7 @@ package link
 // little more than the kernel's own short queue.
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -253,12 +254,17 @@ func (l *Link) writeNext() error {
 	if l.socket.direct() {
 		rest = rest[l.tryWrite(rest):]
 	}
-	if len(rest) == 0 {
-		return nil
+	piece := largeBuffer
+	if l.socket == nil {
+		piece = mediumBuffer // the watchdog sees progress only between writes
 	}
-	n, err := l.conn.Write(rest)
-	l.sent.Add(uint64(n))
-	return err
+	for part := range slices.Chunk(rest, piece) {
+		n, err := l.conn.Write(part)
+		if l.sent.Add(uint64(n)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // pick returns the buffer with the notices in it, and fills batch with what
