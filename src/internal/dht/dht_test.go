@@ -68,6 +68,9 @@ func TestDeepCandidatesCannotSwellASearch(t *testing.T) {
 	if n := len(s.candidates); n != maxCoordsBytes/wire.MaxCoordsSize || r.drops.Get(drop.TooDeep) == 0 {
 		t.Errorf("%d candidates, and %d counted", n, r.drops.Get(drop.TooDeep))
 	}
+	if s.offer(nodeOf(r.ring[40]), nil) == nil {
+		t.Error("the target was shut out")
+	}
 }
 
 func TestLateNeighbourSlowsOnlyWhatWaitsForIt(t *testing.T) {

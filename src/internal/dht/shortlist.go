@@ -52,7 +52,7 @@ func (l *shortlist) gap(c *candidate) uint64 {
 
 // add inserts c, unless its place is known or its node has answered.
 func (l *shortlist) add(c *candidate) bool {
-	at, open, furthest, size := len(l.candidates), 0, 0, len(c.Coords)
+	at, open, furthest, deepest, size := len(l.candidates), 0, 0, c, len(c.Coords)
 	for i, old := range l.candidates {
 		if old.point == c.point && old.Key == c.Key && (old.Coords == c.Coords || old.state == answered) {
 			return false
@@ -62,12 +62,19 @@ func (l *shortlist) add(c *candidate) bool {
 		}
 		if old.state == unasked {
 			open, furthest = open+1, i
+			if len(old.Coords) > len(deepest.Coords) {
+				deepest = old
+			}
 		}
 		size += len(old.Coords)
 	}
 	if size > maxCoordsBytes {
-		l.drops.Add(drop.TooDeep)
-		return false
+		// The deepest gives way, so that made-up places cannot shut out real ones.
+		if l.drops.Add(drop.TooDeep); deepest == c {
+			return false
+		}
+		l.candidates = slices.DeleteFunc(l.candidates, func(old *candidate) bool { return old == deepest })
+		return l.add(c)
 	}
 	if open >= maxCandidates {
 		if at > furthest {
