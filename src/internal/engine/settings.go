@@ -35,7 +35,7 @@ func (e *Engine) Disconnect(_ context.Context, port wire.Port) error {
 // CheckLinks has every peering show at once that it is alive, as after a sleep.
 func (e *Engine) CheckLinks() {
 	for p := range e.peerings.all {
-		p.link.Suspect()
+		p.link.Woke()
 	}
 }
 

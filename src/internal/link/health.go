@@ -82,6 +82,13 @@ func (l *Link) Suspect() {
 	l.health.monitor.Suspect(time.Now())
 }
 
+// Woke is Suspect after a sleep: the link closes if the check fails.
+func (l *Link) Woke() {
+	l.health.mu.Lock()
+	defer l.health.unlock()
+	l.health.monitor.Woke(time.Now())
+}
+
 func (l *Link) enableProbes() {
 	l.health.mu.Lock()
 	defer l.health.unlock()

@@ -82,8 +82,8 @@ type Monitor struct {
 	// waitingSince is set while the peer owes us one.
 	waitingSince time.Time
 	stalledSince time.Time
-	// suspected lasts from Suspect until the peer is heard.
-	suspected bool
+	// slept lasts from Woke until the peer is heard.
+	slept bool
 
 	// probes says that the peer answers them. They are relied on once rtt is known.
 	probes bool
@@ -108,15 +108,20 @@ func New(now time.Time) *Monitor { return &Monitor{heard: now} }
 // EnableProbes follows a peer's offer. The first probe measures the round trip.
 func (m *Monitor) EnableProbes() { m.probes, m.probeNow = true, true }
 
-// Suspect asks for a check at once, because the link may be a stale one. If
-// it stalls before it is heard from, it is closed, and so dialled again.
+// Suspect asks for a check at once, because the link may be a stale one.
 func (m *Monitor) Suspect(now time.Time) {
-	m.suspected = true
 	if m.probes {
 		m.probeNow = true
 	} else {
 		m.answerBy = now // a host that has restarted answers it with a reset
 	}
+}
+
+// Woke is Suspect after a sleep, in which a firewall may have forgotten the
+// connection. If the link stalls before it is heard from, it is closed.
+func (m *Monitor) Woke(now time.Time) {
+	m.slept = true
+	m.Suspect(now)
 }
 
 // Stalled reports whether the link should be kept out of use.
@@ -139,7 +144,7 @@ func (m *Monitor) Sent(now time.Time, kind Kind) {
 
 // Received notes bytes from the peer.
 func (m *Monitor) Received(now time.Time, kind Kind) {
-	m.heard, m.suspected = now, false
+	m.heard, m.slept = now, false
 	m.waitingSince, m.probedSince, m.stalledSince = time.Time{}, time.Time{}, time.Time{}
 	switch {
 	case kind == Traffic && m.probes:
@@ -204,7 +209,7 @@ func (m *Monitor) closeAt() time.Time {
 	switch {
 	case !m.Stalled():
 		return m.heard.Add(deadAfter)
-	case m.suspected:
+	case m.slept:
 		return m.stalledSince
 	}
 	return schedule.Earliest(m.heard.Add(deadAfter), m.stalledSince.Add(maxStall))

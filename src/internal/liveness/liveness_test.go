@@ -188,13 +188,13 @@ func TestSuspectLinkIsCheckedAtOnce(t *testing.T) {
 	}
 }
 
-func TestSuspectLinkClosesAsItStalls(t *testing.T) {
+func TestLinkThatStallsAfterASleepIsClosed(t *testing.T) {
 	silent, cleared := quickRig(ms), quickRig(ms)
-	silent.Suspect(silent.now)
+	silent.Woke(silent.now)
 	if silent.pass(time.Second); silent.actions[Close] != 1 {
 		t.Errorf("a silent link asked for %v", silent.actions)
 	}
-	cleared.Suspect(cleared.now)
+	cleared.Woke(cleared.now)
 	cleared.pass(ms)
 	cleared.echo()
 	cleared.Sent(cleared.now, Traffic)
