@@ -27,6 +27,7 @@ func (l *Link) Delay(oneWay time.Duration) (stop func(), _ error) {
 		a.Close()
 		return nil, err
 	}
+	l.A.delayed, l.B.delayed = true, true
 	go delay(a, b, oneWay)
 	go delay(b, a, oneWay)
 	return func() { a.Close(); b.Close() }, nil
@@ -36,7 +37,7 @@ func (l *Link) Delay(oneWay time.Duration) (stop func(), _ error) {
 func (e End) divert(to End) (file *os.File, _ error) {
 	err := e.Host.Do(func() error {
 		dev := &netlink.Tuntap{
-			LinkAttrs: netlink.LinkAttrs{Name: "slow-" + e.Device},
+			LinkAttrs: netlink.LinkAttrs{Name: delayPrefix + e.Device},
 			Mode:      netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, Queues: 1, NonPersist: true,
 		}
 		if err := netlink.LinkAdd(dev); err != nil {

@@ -32,9 +32,14 @@ func (l *Link) Throttle(ctx context.Context, bitsPerSecond int, buffer time.Dura
 	})
 }
 
-// Sent returns what has left this end so far. The bytes include Ethernet headers.
+// Sent returns what has left this end so far. The bytes include Ethernet
+// headers, unless the link has a Delay.
 func (e End) Sent() (packets, bytes uint64, err error) {
-	err = e.Host.configure(e.Device, func(link netlink.Link) error {
+	device := e.Device
+	if e.delayed {
+		device = delayPrefix + device
+	}
+	err = e.Host.configure(device, func(link netlink.Link) error {
 		stats := link.Attrs().Statistics
 		packets, bytes = stats.TxPackets, stats.TxBytes
 		return nil

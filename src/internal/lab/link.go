@@ -17,7 +17,11 @@ type End struct {
 	Host   *Host
 	Device string
 	Addr   netip.Addr
+	// delayed says that packets leave by a device whose name starts with delayPrefix.
+	delayed bool
 }
+
+const delayPrefix = "slow-"
 
 const (
 	linkPrefixBits = 24
@@ -32,7 +36,7 @@ func (l *Lab) Connect(ctx context.Context, a, b *Host) (*Link, error) {
 	}
 	l.links++
 	end := func(h *Host, last byte) End {
-		return End{h, fmt.Sprint("veth", n), netip.AddrFrom4([4]byte{10, byte(n >> 8), byte(n), last})}
+		return End{Host: h, Device: fmt.Sprint("veth", n), Addr: netip.AddrFrom4([4]byte{10, byte(n >> 8), byte(n), last})}
 	}
 	link := &Link{end(a, 1), end(b, 2)}
 
