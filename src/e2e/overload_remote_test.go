@@ -25,7 +25,7 @@ func TestOverloadBySessionPingsFromFreshKeys(t *testing.T) {
 	o := newOverload(t)
 	o.start()
 	peer := o.playPeer()
-	o.endureAndMeet(o.messages(peer, strangerKeys, func(from identity.BoxKey) router.Encoder {
+	o.endure(o.messages(peer, strangerKeys, func(from identity.BoxKey) router.Encoder {
 		return wire.SessionPing{
 			Key: from, Stamp: 1, Serial: 1, Coords: peer.coords, MTU: session.MinMTU, Ciphers: string(session.MachineOffer()),
 		}
@@ -38,7 +38,7 @@ func TestOverloadByDHTRequests(t *testing.T) {
 	o := newOverload(t)
 	o.start()
 	peer := o.playPeer()
-	o.endureAndMeet(o.messages(peer, strangerKeys, func(from identity.BoxKey) router.Encoder {
+	o.endure(o.messages(peer, strangerKeys, func(from identity.BoxKey) router.Encoder {
 		return wire.DHTRequest{Coords: peer.coords, Target: from.NodeID()}
 	}), drop.DHTLimit, drop.KeyCacheLimit)
 }
@@ -53,7 +53,7 @@ func TestOverloadByAScanFromTheHost(t *testing.T) {
 	}))
 	defer socket.Close()
 	payload := make([]byte, 1000)
-	o.endureAndMeet(every(time.Millisecond, func() {
+	o.endure(every(time.Millisecond, func() {
 		for range floodBurst {
 			var key identity.BoxKey
 			identity.SystemRand{}.Fill(key[:])
@@ -65,20 +65,6 @@ func TestOverloadByAScanFromTheHost(t *testing.T) {
 
 // floodBurst is what these floods send in each millisecond.
 const floodBurst = 20
-
-// endureAndMeet is endure, with a new session to the victim and one from it.
-func (o *overload) endureAndMeet(flood func(context.Context) error, reasons ...drop.Reason) {
-	o.t.Helper()
-	o.watch(func() {
-		defer o.background(flood)()
-		o.awaitDrops(reasons...)
-		lasted := time.After(overloadTime)
-		o.join()
-		o.awaitReply(o.newcomer, o.victim)
-		o.awaitReply(o.victim, o.root)
-		<-lasted
-	})
-}
 
 // messages returns a flood in which a peer passes on a message from each of many keys in turn.
 func (o *overload) messages(peer *playedPeer, keys int, message func(from identity.BoxKey) router.Encoder) func(context.Context) error {

@@ -105,7 +105,8 @@ func (o *overload) memory(field string) int {
 
 // endure runs a flood, which must go on until its context ends, and waits until
 // the victim has counted each reason. A new peer must then be able to join and to
-// transfer data. All the while, honest pings must pass to and through the victim,
+// transfer data, and new sessions must open to the victim and from it.
+// All the while, honest pings must pass to and through the victim,
 // and its memory must stay under the cap.
 func (o *overload) endure(flood func(context.Context) error, reasons ...drop.Reason) {
 	o.t.Helper()
@@ -114,6 +115,8 @@ func (o *overload) endure(flood func(context.Context) error, reasons ...drop.Rea
 		o.awaitDrops(reasons...)
 		lasted := time.After(overloadTime)
 		o.join()
+		o.awaitReply(o.newcomer, o.victim)
+		o.awaitReply(o.victim, o.root)
 		<-lasted
 	})
 }

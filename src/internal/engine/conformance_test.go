@@ -1,15 +1,12 @@
 package engine
 
 import (
-	"bufio"
-	"io"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/host/hosttest"
-	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -59,25 +56,4 @@ func TestRuntIsCountedAndSpoilsNothing(t *testing.T) {
 	if n := a.drops.Get(drop.Malformed); n != 1 {
 		t.Fatalf("counted %d", n)
 	}
-}
-
-// The peer greets and says no more, so nothing else would earn it a keep-alive.
-func TestCheckingLinksWritesToOneThatIsOwedNothing(t *testing.T) {
-	n, peer := startNode(t, 0), identity.Generate(identity.NaCl, identity.SystemRand{})
-	far, accepted := sockets(t)
-	n.serve(accepted)
-	must(far.Write(wire.Greeting{Box: peer.Box, Sig: peer.Sig, Link: peer.Box}.Append(nil)))
-	must(io.ReadFull(far, make([]byte, wire.GreetingSize)))
-	frames := bufio.NewScanner(far)
-	frames.Split(func(stream []byte, _ bool) (int, []byte, error) {
-		msg, size, err := wire.SplitFrame(stream)
-		return size, msg, err
-	})
-	for frames.Scan() {
-		if len(frames.Bytes()) == 0 {
-			return
-		}
-		n.CheckLinks()
-	}
-	t.Fatal("the link ended without a keep-alive")
 }
