@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/spinney-net/spinney/src/config"
@@ -22,6 +21,12 @@ func crowd(ctx context.Context, r run) error {
 	if err != nil {
 		return err
 	}
+	// The hub logs only so many peerings, so they are counted by its descriptors.
+	fds := fmt.Sprintf("/proc/%d/fd", hub.daemon.PID())
+	own, err := os.ReadDir(fds)
+	if err != nil {
+		return err
+	}
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -32,11 +37,11 @@ func crowd(ctx context.Context, r run) error {
 	}
 	defer nodes.Kill()
 	allThere := func() error {
-		log := hub.daemon.Log()
-		if n := strings.Count(log, " connected to") - strings.Count(log, "disconnected"); n <= crowdSize {
-			return fmt.Errorf("the hub has only %d peers", n)
+		open, err := os.ReadDir(fds)
+		if n := len(open) - len(own); err == nil && n < crowdSize {
+			err = fmt.Errorf("the hub has only %d of the crowd", n)
 		}
-		return nil
+		return err
 	}
 	if err := lab.Until(ctx, allThere); err != nil {
 		return err
