@@ -132,6 +132,7 @@ func TestHandshakesFromOneSourceTakeOneTurn(t *testing.T) {
 
 func TestAbandonedHandshakeLeavesNothingBehind(t *testing.T) {
 	h := newHub(0)
+	h.ctx = t.Context() // a hub has stopped, which would also end the wait
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	p := h.newPeering(h.parent.link, h.parent.conn, h.parent.network)
@@ -147,6 +148,7 @@ func TestDeepFirstAnnouncementsArePacedBySource(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const count, cost = 20, wire.MaxHops - freeHops
 		h, start := newHub(0), time.Now()
+		h.ctx = t.Context()
 		deep := wire.Announcement{Hops: make([]wire.Hop, wire.MaxHops)}
 		for range count {
 			refused := make(chan error)
