@@ -70,7 +70,7 @@ func New(cfg Config, now time.Time) *Node {
 	n.Discovery = kademlia.New(kademlia.Config{
 		Params: cfg.Discovery, Codec: n.Codec, Rand: cfg.Rand, Record: n.currentRecord, Reachable: cfg.Reachable, Drops: cfg.Drops,
 	}, now)
-	n.Codec.Awaits = n.Discovery.Awaits
+	n.Codec.Awaits, n.Codec.Drops = n.Discovery.Awaits, cfg.Drops
 	n.Selection = neighbor.New(neighbor.Config{
 		Params: cfg.Selection, Identity: cfg.Identity, Rand: cfg.Rand, Codec: n.Codec, Discovery: n.Discovery, Record: n.currentRecord,
 		Drops: cfg.Drops,

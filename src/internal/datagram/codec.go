@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/crypto/blake2b"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -88,6 +89,8 @@ type Codec struct {
 	// Awaits, if set, exempts the replies that we wait for from the limits on work,
 	// which anyone who can forge addresses can use up.
 	Awaits func(request wire.Digest, from netip.AddrPort) bool
+	// Drops, if set, counts the packets and sources that a flood pushes out of memory.
+	Drops *drop.Counters
 
 	identity *identity.Identity
 	network  [32]byte
@@ -176,7 +179,7 @@ func (c *Codec) Open(now time.Time, from netip.AddrPort, data []byte) (p Packet,
 		return p, Stale
 	}
 	c.skewed = 0
-	c.seen.put(tag, struct{}{})
+	c.seen.put(tag, struct{}{}, c.Drops)
 	return p, OK
 }
 
@@ -199,7 +202,7 @@ func (c *Codec) allow(now time.Time, addr netip.Addr) bool {
 	whole, _ := c.sources.get(source)
 	whole, ok := spend(now, whole, sourceGap)
 	if ok {
-		c.sources.put(source, whole)
+		c.sources.put(source, whole, c.Drops)
 		c.total, ok = spend(now, c.total, totalGap)
 	}
 	return ok

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -74,6 +75,20 @@ func TestWorkIsBoundedForEachNetworkAndInAll(t *testing.T) {
 	}
 	if one, all := passed(1), passed(10_000); one != 400 || one+all != 8000 || len(c.sources.young) > recentSize {
 		t.Fatalf("%d passed from one network, and %d from all", one, all)
+	}
+}
+
+func TestSourcesThatAFloodPushesOutAreCounted(t *testing.T) {
+	c := codec(1, 0)
+	c.Drops = new(drop.Counters)
+	for i := range 2*recentSize + 1 {
+		if c.Drops.Get(drop.DiscoveryLimit) != 0 {
+			t.Fatalf("%d sources did not fit", i)
+		}
+		c.allow(now, netip.AddrFrom4([4]byte{11, byte(i >> 8), byte(i), 1}))
+	}
+	if got := c.Drops.Get(drop.DiscoveryLimit); got != recentSize {
+		t.Errorf("%d were counted", got)
 	}
 }
 

@@ -3,6 +3,8 @@ package datagram
 import (
 	"net/netip"
 	"time"
+
+	"github.com/spinney-net/spinney/src/internal/drop"
 )
 
 // IsLocal reports whether an address means nothing on the internet.
@@ -42,8 +44,10 @@ func (r *recent[K, V]) get(key K) (V, bool) {
 	return v, ok
 }
 
-func (r *recent[K, V]) put(key K, v V) {
+// put counts the entries that it forgets before their time.
+func (r *recent[K, V]) put(key K, v V, drops *drop.Counters) {
 	if r.young == nil || len(r.young) >= recentSize {
+		drops.AddMany(drop.DiscoveryLimit, len(r.old))
 		r.age()
 	}
 	r.young[key] = v

@@ -95,9 +95,8 @@ func (l *ledger) answer(now time.Time, q question) (rtt time.Duration, exact, ok
 
 // ask sends a request, and will take its answer.
 func (d *DHT) ask(now time.Time, n node, target identity.NodeID) {
-	for range d.asked.record(now, question{n.Key, target}, now.Add(d.grace(n)+answerWindow)) {
-		d.drops.Add(drop.DHTLimit)
-	}
+	forgotten := d.asked.record(now, question{n.Key, target}, now.Add(d.grace(n)+answerWindow))
+	d.drops.AddMany(drop.DHTLimit, forgotten)
 	d.request(n.Contact, target)
 }
 

@@ -46,6 +46,7 @@ const (
 	ProxyLimit              // too many connections or flows through SOCKS and forwards
 	DiscoveryLimit          // a contact, request or neighbour for which automatic peering had no room
 	LogLimit                // a log line beyond the rate that others may cause
+	BufferLimit             // a busy link that had to do without a large buffer
 	count
 )
 
@@ -87,6 +88,7 @@ var names = [count]string{
 	ProxyLimit:       "proxy_limit",
 	DiscoveryLimit:   "discovery_limit",
 	LogLimit:         "log_limit",
+	BufferLimit:      "buffer_limit",
 }
 
 func (r Reason) String() string { return names[r] }
@@ -97,9 +99,12 @@ type Counters struct {
 }
 
 // Add counts one drop, unless c is nil.
-func (c *Counters) Add(r Reason) {
-	if c != nil {
-		c.n[r].Add(1)
+func (c *Counters) Add(r Reason) { c.AddMany(r, 1) }
+
+// AddMany counts n drops, unless c is nil.
+func (c *Counters) AddMany(r Reason, n int) {
+	if c != nil && n > 0 {
+		c.n[r].Add(uint64(n))
 	}
 }
 

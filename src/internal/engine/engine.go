@@ -96,7 +96,7 @@ func Start(cfg Config) *Engine {
 		refusalLog:  cfg.Log.Limited(5, 10*time.Second, cfg.Drops),
 		linkCfg: link.Config{
 			Identity: cfg.Identity, Budget: queue.NewBudget(cfg.QueueBytes), Drops: cfg.Drops,
-			Greeted: new(link.Greeted), Buffers: new(link.Buffers),
+			Greeted: new(link.Greeted), Buffers: link.NewBuffers(cfg.Drops),
 		},
 		router: router.New(router.Config{
 			Identity: cfg.Identity, Rand: identity.SystemRand{}, Tree: tree.DefaultParams(),

@@ -192,9 +192,7 @@ func (f *forwarder) flushLink() {
 	}
 	switch p := f.peeringAt(f.to); {
 	case p == nil:
-		for range f.packets {
-			f.drops.Add(drop.LinkDown)
-		}
+		f.drops.AddMany(drop.LinkDown, len(f.packets))
 	case f.class == protocolClass:
 		p.link.SendProtocol(f.packets)
 	default:

@@ -149,7 +149,5 @@ func (h *Host) allow(l *rate.Limiter, why drop.Reason) bool {
 
 // write counts what the device refuses.
 func (h *Host) write(dev Device, packets [][]byte) {
-	for range dev.Write(packets) {
-		h.drops.Add(drop.HostWrite)
-	}
+	h.drops.AddMany(drop.HostWrite, dev.Write(packets))
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -59,12 +60,21 @@ func (b *buffer) release() {
 // Buffers rations the large buffers of a node's links.
 type Buffers struct{ read, write ration }
 
-type ration struct{ lent atomic.Int32 }
+// NewBuffers returns full rations.
+func NewBuffers(drops *drop.Counters) *Buffers {
+	return &Buffers{ration{drops: drops}, ration{drops: drops}}
+}
+
+type ration struct {
+	lent  atomic.Int32
+	drops *drop.Counters
+}
 
 // get returns a large buffer, or nil.
 func (r *ration) get() *buffer {
 	if r.lent.Add(1) > maxLarge {
 		r.lent.Add(-1)
+		r.drops.Add(drop.BufferLimit)
 		return nil
 	}
 	b := largePool.get()

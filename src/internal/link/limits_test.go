@@ -155,6 +155,9 @@ func TestLinksBeyondTheRationMakeDoWithSmallerBuffers(t *testing.T) {
 		frame := wire.AppendFrame(nil, longest[0].Data)
 		var all []*end
 		for range maxLarge + 1 {
+			if cfg.Drops.Get(drop.BufferLimit) != 0 {
+				t.Fatal("a link within the ration was refused")
+			}
 			ours, theirs := piped(t, cfg)
 			theirs.write(theirs.announcement(), frame, frame)
 			ours.SendTraffic(longest)
@@ -175,6 +178,9 @@ func TestLinksBeyondTheRationMakeDoWithSmallerBuffers(t *testing.T) {
 		}
 		want(&cfg.Buffers.read, maxLarge)
 		want(&cfg.Buffers.write, maxLarge)
+		if cfg.Drops.Get(drop.BufferLimit) == 0 {
+			t.Error("the link beyond the ration was not counted")
+		}
 
 		unproven, stranger := piped(t, cfg)
 		stranger.write(frame[:mediumBuffer])

@@ -23,9 +23,10 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func newConfig() Config {
+	drops := new(drop.Counters)
 	return Config{
 		Identity: identity.Generate(identity.NaCl, identity.SystemRand{}),
-		Budget:   queue.NewBudget(1 << 20), Drops: new(drop.Counters), Greeted: new(Greeted), Buffers: new(Buffers),
+		Budget:   queue.NewBudget(1 << 20), Drops: drops, Greeted: new(Greeted), Buffers: NewBuffers(drops),
 	}
 }
 

@@ -116,9 +116,10 @@ func TestScrapesAreFewPacedAndWithoutBodies(t *testing.T) {
 			slow.Go(func() { get(nil) })
 		}
 		synctest.Wait()
+		const paced = maxScrapes // all but the first
 		withBody, oneMore := get(strings.NewReader("a")), get(nil)
 		if withBody != http.StatusRequestEntityTooLarge || oneMore != http.StatusServiceUnavailable ||
-			s.drops.Get(drop.AdminLimit) != 2 || time.Since(start) != maxScrapes*time.Second/scrapeRate {
+			s.drops.Get(drop.AdminLimit) != 2+paced || time.Since(start) != paced*time.Second/scrapeRate {
 			t.Errorf("got %d and %d after %v, and counted %d", withBody, oneMore, time.Since(start), s.drops.Get(drop.AdminLimit))
 		}
 	})

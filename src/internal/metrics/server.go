@@ -102,8 +102,10 @@ func (s *Server) limit(page http.Handler) http.HandlerFunc {
 			http.Error(w, "a scrape has no body", http.StatusRequestEntityTooLarge)
 			return
 		}
-		if s.pace.Wait(r.Context()) != nil {
-			return // the client has gone
+		if !s.pace.Allow() {
+			if s.drops.Add(drop.AdminLimit); s.pace.Wait(r.Context()) != nil {
+				return // the client has gone
+			}
 		}
 		select {
 		case s.scrapes <- struct{}{}:

@@ -51,6 +51,8 @@ type neighbour struct {
 	heard    time.Time
 	// wanted is set by a beacon and cleared by a dial, so no beacon earns two.
 	wanted bool
+	// delayed says that the next dial has been counted as over a limit.
+	delayed bool
 	// key is who answered there last. It may also dial us from another address.
 	key identity.BoxKey
 
@@ -128,7 +130,7 @@ func (ns *neighbours) due(now time.Time, linked peerings) (dial []*neighbour) {
 		}
 	}
 	for _, n := range ns.all {
-		if !n.wanted || n.state != idle || busy[n.listener.Addr()] || len(busy) == maxUnproven {
+		if !n.wanted || n.state != idle || busy[n.listener.Addr()] {
 			continue
 		}
 		switch p := linked.reaching(n); {
@@ -138,10 +140,13 @@ func (ns *neighbours) due(now time.Time, linked peerings) (dial []*neighbour) {
 			}
 		case now.Before(n.notBefore):
 			ns.wake = schedule.Earliest(ns.wake, n.notBefore)
+		case len(busy) == maxUnproven:
+			ns.delay(n)
 		case !ns.dials.AllowN(now, 1):
+			ns.delay(n)
 			ns.wake = schedule.Earliest(ns.wake, now.Add(dialGap))
 		default:
-			n.wanted, n.state, busy[n.listener.Addr()] = false, unproven, true
+			n.wanted, n.delayed, n.state, busy[n.listener.Addr()] = false, false, unproven, true
 			dial = append(dial, n)
 		}
 	}
@@ -150,6 +155,13 @@ func (ns *neighbours) due(now time.Time, linked peerings) (dial []*neighbour) {
 		ns.all = append(ns.all, n)
 	}
 	return dial
+}
+
+func (ns *neighbours) delay(n *neighbour) {
+	if !n.delayed {
+		n.delayed = true
+		ns.drops.Add(drop.LANLimit)
+	}
 }
 
 // answered notes that the dial to a neighbour has become a peering.

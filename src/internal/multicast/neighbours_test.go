@@ -107,18 +107,45 @@ func TestFloodOfAddressesIsBounded(t *testing.T) {
 		"answering": {func(n *neighbour, now time.Time) { n.answered(now, identity.BoxKey{1}) }, maxNeighbours},
 	} {
 		ns, dials := newNeighbours(), 0
-		ns.drops = new(drop.Counters)
+		unheard := new(drop.Counters)
 		for i := range 3000 {
 			now := start.Add(time.Duration(i) * 10 * time.Millisecond)
+			ns.drops = unheard
 			ns.hear(now, at(i, 1))
+			ns.drops = nil
 			for _, n := range ns.due(now, nil) {
 				dials++
 				c.outcome(n, now)
 			}
 		}
-		if dials != c.want || len(ns.all) > maxNeighbours || ns.drops.Get(drop.LANLimit) != 3000-maxNeighbours {
+		if dials != c.want || len(ns.all) > maxNeighbours || unheard.Get(drop.LANLimit) != 3000-maxNeighbours {
 			t.Errorf("%s: %d dials, want %d; %d remembered", name, dials, c.want, len(ns.all))
 		}
+	}
+}
+
+func TestEachDelayedDialIsCountedOnce(t *testing.T) {
+	const heard = 100
+	ns := newNeighbours()
+	ns.drops = new(drop.Counters)
+	for i := range heard {
+		ns.hear(start, at(i, 1))
+	}
+	dials := ns.due(start, nil)
+	ns.due(start, nil)
+	if got := ns.drops.Get(drop.LANLimit); len(dials) != maxUnproven || got != heard-maxUnproven {
+		t.Fatalf("%d dials are under way, and %d were counted", len(dials), got)
+	}
+
+	// With none unproven, only the rate holds a newcomer back.
+	for ; len(dials) > 0; dials = ns.due(start, nil) {
+		for _, n := range dials {
+			n.ended(start)
+		}
+	}
+	ns.hear(start, at(heard, 1))
+	if ns.due(start, nil); ns.drops.Get(drop.LANLimit) != heard+1-maxUnproven {
+		t.Errorf("%d were counted", ns.drops.Get(drop.LANLimit))
 	}
 }
 

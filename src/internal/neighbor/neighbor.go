@@ -289,7 +289,7 @@ func (s *Selector) Handle(now time.Time, p *datagram.Packet) datagram.Reason {
 	case slot.Kind.Outbound():
 		// Only the dialler can be sure which peering is the automatic one.
 		s.out.Closes = append(s.out.Closes, Close{Keys: slot.Keys})
-		s.choice.shun(slot.id, s.salts.until)
+		s.shun(slot.id, s.salts.until)
 	}
 	s.free(now, slot)
 	return datagram.OK

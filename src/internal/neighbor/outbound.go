@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/kademlia"
 	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -19,8 +20,8 @@ const (
 	firstPause, maxPause = time.Second, time.Minute
 	// silenceTime is how long a node that failed is passed over, if others will do.
 	silenceTime = 10 * time.Minute
-	// maxShunned is above the number of candidates.
-	maxShunned = 4096
+	// maxRemembered is above the number of candidates.
+	maxRemembered = 4096
 )
 
 type ranked struct {
@@ -46,11 +47,18 @@ type choice struct {
 
 func (c *choice) wake(at time.Time) { c.next = schedule.Earliest(c.next, at) }
 
-func (c *choice) shun(id datagram.ID, until time.Time) {
-	if c.shunned == nil || len(c.shunned) >= maxShunned {
-		c.shunned = map[datagram.ID]time.Time{}
+func (s *Selector) shun(id datagram.ID, until time.Time) {
+	s.choice.shunned = withRoom(s.choice.shunned, s.cfg.Drops)
+	s.choice.shunned[id] = until
+}
+
+// withRoom returns m, or a new map in place of one that is nil or full.
+func withRoom[K comparable, V any](m map[K]V, drops *drop.Counters) map[K]V {
+	if m != nil && len(m) < maxRemembered {
+		return m
 	}
-	c.shunned[id] = until
+	drops.AddMany(drop.DiscoveryLimit, len(m))
+	return map[K]V{}
 }
 
 func (s *Selector) noticeCandidates(now time.Time) {
@@ -83,9 +91,8 @@ func (s *Selector) rank() {
 		return
 	}
 	candidates := slices.DeleteFunc(s.cfg.Discovery.Candidates(), func(c *kademlia.Contact) bool { return !s.allowed(c.Record.Box) })
-	if c.drawn == nil || len(c.drawn) >= maxShunned {
-		c.drawn = map[netip.AddrPort]datagram.ID{}
-	}
+	c.drawn = withRoom(c.drawn, s.cfg.Drops)
+
 	// Among newcomers to a prefix the private salt draws, which nobody else knows.
 	var weights []uint64
 	fresh := map[netip.AddrPort]*kademlia.Contact{}
@@ -186,7 +193,7 @@ func (s *Selector) request(now time.Time, slot *Slot, c *kademlia.Contact) {
 func (s *Selector) retry(now time.Time, slot *Slot) {
 	c := s.cfg.Discovery.Get(slot.id)
 	if c == nil || len(slot.requests) > s.cfg.MaxAttempts || slot.Kind == Chosen && slot.Score > c.Record.Theta {
-		s.choice.shun(slot.id, now.Add(silenceTime))
+		s.shun(slot.id, now.Add(silenceTime))
 		s.free(now, slot)
 		return
 	}
@@ -205,7 +212,7 @@ func (s *Selector) handleResponse(now time.Time, p *datagram.Packet) datagram.Re
 	}
 	c := s.cfg.Discovery.Get(p.From)
 	if !m.Accepted || c == nil {
-		s.choice.shun(slot.id, s.salts.until)
+		s.shun(slot.id, s.salts.until)
 		s.free(now, slot)
 		return datagram.OK
 	}

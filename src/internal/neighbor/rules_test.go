@@ -10,6 +10,7 @@ import (
 	"golang.org/x/crypto/blake2b"
 
 	"github.com/spinney-net/spinney/src/internal/datagram"
+	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
@@ -73,5 +74,15 @@ func TestRankWindow(t *testing.T) {
 	}
 	if w := rankWindow(100, []uint64{99, 101}, 4, 1); !w.admits(399) || w.admits(400) || !w.admits(26) || w.admits(25) {
 		t.Error("the ratio is not strictly 4")
+	}
+}
+
+func TestShunnedNodesAreBoundedAndCounted(t *testing.T) {
+	s := &Selector{cfg: Config{Drops: new(drop.Counters)}}
+	for i := range maxRemembered + 1 {
+		s.shun(datagram.ID{byte(i), byte(i >> 8)}, time.Unix(1, 0))
+	}
+	if got := s.cfg.Drops.Get(drop.DiscoveryLimit); len(s.choice.shunned) != 1 || got != maxRemembered {
+		t.Errorf("%d are remembered, and %d were counted", len(s.choice.shunned), got)
 	}
 }

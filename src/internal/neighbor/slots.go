@@ -67,11 +67,9 @@ func (s *Selector) noteChange(now time.Time, kind Kind) {
 
 // lose gives up a link that has failed.
 func (s *Selector) lose(now time.Time, slot *Slot) {
-	s.choice.shun(slot.id, now.Add(silenceTime))
+	s.shun(slot.id, now.Add(silenceTime))
 	if slot.State == Connecting && !slot.Kind.Outbound() {
-		if s.unmade == nil || len(s.unmade) >= maxShunned {
-			s.unmade = map[netip.AddrPort]time.Time{}
-		}
+		s.unmade = withRoom(s.unmade, s.cfg.Drops)
 		s.unmade[prefixOf(slot.Addr)] = now
 	}
 	if c := s.cfg.Discovery.Get(slot.id); c != nil {

@@ -172,9 +172,7 @@ func (r *Router) hold(b *backlog, packet []byte) {
 	b.bytes += cost
 	r.held.lineOf(b).bytes += cost
 	for r.held.bytes() > maxHeldBytes || len(r.held.byTarget) > maxBacklogs {
-		for range r.held.displace().packets {
-			r.cfg.Drops.Add(drop.SetupFull)
-		}
+		r.cfg.Drops.AddMany(drop.SetupFull, len(r.held.displace().packets))
 	}
 }
 

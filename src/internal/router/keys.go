@@ -70,9 +70,7 @@ func (c *keyCache) get(key identity.BoxKey) *remote {
 
 func (c *keyCache) put(key identity.BoxKey, n *remote) {
 	if c.young == nil || len(c.young) >= cachedKeys {
-		for range c.old {
-			c.drops.Add(drop.KeyCacheLimit)
-		}
+		c.drops.AddMany(drop.KeyCacheLimit, len(c.old))
 		c.old, c.young = c.young, map[identity.BoxKey]*remote{}
 	}
 	c.young[key] = n
