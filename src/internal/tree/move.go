@@ -1,6 +1,10 @@
 package tree
 
-import "time"
+import (
+	"time"
+
+	"github.com/spinney-net/spinney/src/internal/schedule"
+)
 
 // act carries out a verdict on p's announcement.
 func (t *Tree) act(now time.Time, p *peer, v verdict) {
@@ -80,7 +84,7 @@ func (t *Tree) selectParent(now time.Time) {
 	}
 }
 
-func (t *Tree) timedOut(now time.Time) bool { return due(now, t.stampEnds()) }
+func (t *Tree) timedOut(now time.Time) bool { return schedule.Due(t.stampEnds(), now) }
 
 // relay passes on the parent's flood, and scores the race to bring it. This is
 // the one moment to leave a healthy parent: our children see the new path with

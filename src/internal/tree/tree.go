@@ -17,6 +17,7 @@ import (
 
 	"github.com/spinney-net/spinney/src/internal/drop"
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/schedule"
 	"github.com/spinney-net/spinney/src/internal/wire"
 )
 
@@ -219,21 +220,21 @@ func (t *Tree) markArrival(now time.Time, p *peer) {
 
 // Tick runs the timers that are due.
 func (t *Tree) Tick(now time.Time) {
-	if due(now, t.waitEnds) {
+	if schedule.Due(t.waitEnds, now) {
 		t.waitEnds, t.lost = time.Time{}, nil
 		t.selectParent(now)
 	}
-	if due(now, t.gatherEnds) {
+	if schedule.Due(t.gatherEnds, now) {
 		t.endGathering(now)
 	}
-	if due(now, t.relayAt) {
+	if schedule.Due(t.relayAt, now) {
 		t.relay(now)
 	}
-	if due(now, t.lagEnds) {
+	if schedule.Due(t.lagEnds, now) {
 		t.lagEnds = time.Time{}
 		t.selectParent(now)
 	}
-	if due(now, t.stampEnds()) {
+	if schedule.Due(t.stampEnds(), now) {
 		if t.parent == nil {
 			t.becomeRoot(now)
 		} else {
@@ -241,8 +242,6 @@ func (t *Tree) Tick(now time.Time) {
 		}
 	}
 }
-
-func due(now, timer time.Time) bool { return !timer.IsZero() && !now.Before(timer) }
 
 // stampEnds returns when our stamp is to be renewed, or as another's times out.
 func (t *Tree) stampEnds() time.Time {
@@ -256,7 +255,7 @@ func (t *Tree) stampEnds() time.Time {
 func (t *Tree) Deadline() time.Time {
 	next := t.stampEnds()
 	for _, timer := range [...]time.Time{t.waitEnds, t.gatherEnds, t.relayAt, t.lagEnds} {
-		if due(next, timer) {
+		if schedule.Due(timer, next) {
 			next = timer
 		}
 	}

@@ -49,6 +49,10 @@ func (p *podium) offer(e *entry) {
 	}
 }
 
+func (p *podium) holds(port wire.Port) bool {
+	return p.first != nil && p.first.port == port || p.second != nil && p.second.port == port
+}
+
 func (p *podium) except(from wire.Port) *entry {
 	if slices.Contains(p.first.node, from) {
 		return p.second
@@ -89,7 +93,7 @@ func (n *trie) set(key wire.Coords, port wire.Port, e *entry) *trie {
 			next.entries = append(next.entries, e)
 		}
 	}
-	return next.finish()
+	return next.finish(port, e)
 }
 
 // split returns a copy of n whose label ends after size bytes.
@@ -99,7 +103,7 @@ func (n *trie) split(size int) trie {
 	}
 	lower := *n
 	lower.label = n.label[size:]
-	return trie{label: n.label[:size], initials: string(lower.label[:1]), children: []*trie{&lower}}
+	return trie{label: n.label[:size], initials: string(lower.label[:1]), children: []*trie{&lower}, top: n.top}
 }
 
 // setChild adds, replaces or removes a child of a node that is not yet shared.
@@ -115,8 +119,9 @@ func (n *trie) setChild(initial byte, child *trie) {
 	}
 }
 
-// finish fills in the podium of a changed node, or drops a needless one.
-func (n *trie) finish() *trie {
+// finish mends the podium of a node under which port now has e, or drops a
+// needless node. Only the loss of a place on it makes it look at every child.
+func (n *trie) finish(port wire.Port, e *entry) *trie {
 	switch {
 	case len(n.entries) == 0 && len(n.children) == 0:
 		return nil
@@ -124,6 +129,9 @@ func (n *trie) finish() *trie {
 		merged := *n.children[0]
 		merged.label = n.label + merged.label
 		return &merged
+	case !n.top.holds(port):
+		n.top.offer(e)
+		return n
 	}
 	n.top = podium{}
 	for _, e := range n.entries {
