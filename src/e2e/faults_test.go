@@ -168,6 +168,18 @@ func TestFailedTUNWriteCostsOnlyItsPacket(t *testing.T) {
 	s.exchange(a, b)
 }
 
+func TestInterfaceGetsItsAddressBackAfterADownAndUp(t *testing.T) {
+	s, a, b := newPairScene(t, spinney, spinney)
+	s.start()
+	s.awaitReply(a, b)
+	s.ip(b.Host, "link set overlay0 down")
+	s.ip(b.Host, "link set overlay0 up")
+	_, err := b.AwaitLog(s.step(), "overlay0 had lost its address")
+	s.must(err)
+	s.awaitReply(a, b)
+	s.exchange(a, b)
+}
+
 func TestDisabledIPv6IsNamedWithItsRemedy(t *testing.T) {
 	s := newScene(t, 0, nil, spinney)
 	s.must(s.Root.Host.Sysctl("net.ipv6.conf.default.disable_ipv6", "1"))

@@ -139,9 +139,12 @@ func (n *Node) openHost(cfg *config.Config, opts Options) (err error) {
 	}
 	if err == nil {
 		n.host = host.New(dev, n.id.Box, cfg.IfMTU, &n.drops)
+		n.host.SetLog(n.log)
 	}
 	return err
 }
+
+func (n *Node) hasTUN() bool { return n.host != nil && n.stack == nil }
 
 // Check returns nil once the node's control plane has answered, and an error if
 // it has stopped or ctx ends first. It is for a watchdog.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/spinney-net/spinney/src/internal/host"
 	"github.com/spinney-net/spinney/src/internal/netwatch"
 )
 
@@ -12,11 +13,23 @@ func (n *Node) watchMachine() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var watchers sync.WaitGroup
 	n.transports.NetworkChanged()
-	watchers.Go(func() { netwatch.Watch(ctx, n.transports.NetworkChanged) })
+	watchers.Go(func() { netwatch.Watch(ctx, n.networkChanged) })
 	watchers.Go(func() { netwatch.WatchSleep(ctx, n.woke) })
 	return func() {
 		cancel()
 		watchers.Wait()
+	}
+}
+
+func (n *Node) networkChanged() {
+	n.transports.NetworkChanged()
+	if !n.hasTUN() {
+		return
+	}
+	if restored, err := host.RestoreAddress(n.host.Name(), n.Address()); restored {
+		n.log.Infof("%s had lost its address, and has it again", n.host.Name())
+	} else if err != nil {
+		n.log.Debugf("cannot check the address of %s: %v", n.host.Name(), err)
 	}
 }
 

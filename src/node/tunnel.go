@@ -19,7 +19,6 @@ func (n *Node) setTunnel(t *config.TunnelRouting) {
 	if n.host == nil {
 		return
 	}
-	n.host.SetLog(n.log)
 	if !t.Enable {
 		n.host.SetTunnel(nil)
 		return

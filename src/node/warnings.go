@@ -92,7 +92,7 @@ func clockWarnings(now time.Time, position tree.Position) []admin.Warning {
 }
 
 func (n *Node) routeWarnings() []admin.Warning {
-	if n.host == nil || n.stack != nil {
+	if !n.hasTUN() {
 		return nil
 	}
 	rivals, err := host.RivalRoutes(n.host.Name(), n.id.Box.Subnet())

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -126,14 +127,36 @@ func configure(name string, mtu int, addr netip.Addr, log *logging.Logger) error
 	if err := netlink.LinkSetIP6AddrGenMode(link, nl.IN6_ADDR_GEN_MODE_NONE); err != nil {
 		log.Debugf("Interface %s keeps its link-local address: %v", name, err)
 	}
-	prefix := &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(identity.Overlay.Bits(), addr.BitLen())}
-	if err := netlink.AddrReplace(link, &netlink.Addr{IPNet: prefix, Flags: unix.IFA_F_NODAD}); err != nil {
-		return stepError(fmt.Sprintf("add address %s to %s", prefix, name), err, remedies{
-			unix.EPERM: needRights, unix.EACCES: needIPv6, unix.EOPNOTSUPP: needIPv6, unix.EAFNOSUPPORT: needIPv6,
-		})
+	if err := addAddress(link, addr); err != nil {
+		return err
 	}
 	if err := netlink.LinkSetUp(link); err != nil {
 		return stepError("bring up "+name, err, remedies{unix.EPERM: needRights})
 	}
 	return nil
+}
+
+func addAddress(link netlink.Link, addr netip.Addr) error {
+	prefix := &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(identity.Overlay.Bits(), addr.BitLen())}
+	if err := netlink.AddrReplace(link, &netlink.Addr{IPNet: prefix, Flags: unix.IFA_F_NODAD}); err != nil {
+		return stepError(fmt.Sprintf("add address %s to %s", prefix, link.Attrs().Name), err, remedies{
+			unix.EPERM: needRights, unix.EACCES: needIPv6, unix.EOPNOTSUPP: needIPv6, unix.EAFNOSUPPORT: needIPv6,
+		})
+	}
+	return nil
+}
+
+// RestoreAddress gives addr back to an interface that is up without it, and
+// reports whether it did. Linux takes it away whenever the interface goes down.
+func RestoreAddress(name string, addr netip.Addr) (restored bool, _ error) {
+	link, err := netlink.LinkByName(name)
+	if err != nil || link.Attrs().Flags&net.FlagUp == 0 {
+		return false, err
+	}
+	held, err := wholeDump(func() ([]netlink.Addr, error) { return netlink.AddrList(link, netlink.FAMILY_V6) })
+	if err != nil || slices.ContainsFunc(held, func(a netlink.Addr) bool { return a.IP.Equal(addr.AsSlice()) }) {
+		return false, err
+	}
+	err = addAddress(link, addr)
+	return err == nil, err
 }

@@ -16,6 +16,9 @@ func OpenTUN(string, int, netip.Addr, *drop.Counters, *logging.Logger) (Device, 
 	return nil, fmt.Errorf("TUN interfaces work on Linux only, not on %s: set IfName to none", runtime.GOOS)
 }
 
+// RestoreAddress has nothing to restore.
+func RestoreAddress(string, netip.Addr) (bool, error) { return false, nil }
+
 // RoutedInto is false, as there is no interface of ours.
 func RoutedInto(string, netip.Addr) bool { return false }
 
