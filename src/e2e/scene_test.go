@@ -52,6 +52,9 @@ func newScene(t *testing.T, root int, edges []lab.Edge, programs ...string) *sce
 	s.must(err)
 	for _, d := range s.Daemons {
 		d.Flags = []string{"-loglevel", "debug"}
+		if d.Program != spinney {
+			d.Started = "Your IPv6 address is" // an earlier admin request can crash Yggdrasil 0.3
+		}
 		// With Yggdrasil's own default, a 60 kB ping needs no Packet Too Big first.
 		if slices.ContainsFunc(programs, func(program string) bool { return program != spinney }) {
 			d.Config.IfMTU = 65535

@@ -26,6 +26,8 @@ type Daemon struct {
 	Config Config
 	Flags  []string
 	Env    []string // NAME=VALUE, added to ours
+	// Started, if set, matches the log line before which it must not be asked anything.
+	Started string
 
 	dir string
 }
@@ -75,6 +77,11 @@ func (d *Daemon) Start(ctx context.Context) error {
 		return err
 	}
 	d.Process = p
+	if d.Started != "" {
+		if _, err := p.AwaitLog(ctx, d.Started); err != nil {
+			return err
+		}
+	}
 	return p.Await(ctx, func() error {
 		if _, err := d.Coords(ctx); err != nil || d.Config.IfName == "none" {
 			return err
