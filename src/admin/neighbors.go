@@ -1,7 +1,5 @@
 package admin
 
-import "context"
-
 // Neighbors is the response to "neighbors": the state of automatic peering.
 type Neighbors struct {
 	Enabled bool   `json:"enabled"`
@@ -37,9 +35,4 @@ type Discovered struct {
 	Endpoint   string `json:"endpoint"`
 	// AgeSeconds is the time since a contact was heard from, or a slot changed its state.
 	AgeSeconds float64 `json:"age_seconds"`
-}
-
-// Neighbors returns the state of automatic peering.
-func (c Client) Neighbors(ctx context.Context) (Neighbors, error) {
-	return ask[Neighbors](ctx, c, "neighbors", nil)
 }

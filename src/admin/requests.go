@@ -32,6 +32,11 @@ func (c Client) DHT(ctx context.Context) ([]DHTEntry, error) {
 	return response.Entries, err
 }
 
+// Neighbors returns the state of automatic peering.
+func (c Client) Neighbors(ctx context.Context) (Neighbors, error) {
+	return ask[Neighbors](ctx, c, "neighbors", nil)
+}
+
 // Lookup searches for the node that has an address, its own or one in its subnet.
 func (c Client) Lookup(ctx context.Context, address netip.Addr) (Lookup, error) {
 	return ask[Lookup](ctx, c, "lookup", map[string]json.RawMessage{"address": encode(address.String())})

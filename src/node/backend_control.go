@@ -3,8 +3,6 @@ package node
 // This file gives the admin socket the running configuration.
 
 import (
-	"context"
-
 	"github.com/spinney-net/spinney/src/admin"
 	"github.com/spinney-net/spinney/src/config"
 	"github.com/spinney-net/spinney/src/internal/wire"
@@ -20,8 +18,6 @@ func (b backend) RemovePeer(uri, iface string) error { return b.removePeer(uri, 
 
 func (b backend) Amend(edit func(*config.Config) error) error { return b.amend(edit) }
 
-func (b backend) Reload() (admin.Reload, error) { return b.reloadSource() }
+func (b backend) Reload() (admin.Reload, error) { return b.Reread() }
 
-func (b backend) Disconnect(ctx context.Context, port wire.Port) error {
-	return b.engine.Disconnect(ctx, port)
-}
+func (b backend) Disconnect(port wire.Port) error { return b.engine.Disconnect(port) }

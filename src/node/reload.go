@@ -28,9 +28,7 @@ func (n *Node) Reload(cfg *config.Config) (admin.Reload, error) {
 }
 
 // Reread is Reload with the configuration that Options.Source returns.
-func (n *Node) Reread() (admin.Reload, error) { return n.reloadSource() }
-
-func (n *Node) reloadSource() (admin.Reload, error) {
+func (n *Node) Reread() (admin.Reload, error) {
 	if n.source == nil {
 		n.log.Warnf("%v", errNoSource)
 		return admin.Reload{}, errNoSource

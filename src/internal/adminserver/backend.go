@@ -48,7 +48,7 @@ type Prober interface {
 type Controller interface {
 	AddPeer(uri, iface string) error
 	RemovePeer(uri, iface string) error
-	Disconnect(ctx context.Context, port wire.Port) error
+	Disconnect(port wire.Port) error
 	// Amend has edit change a copy of the configuration, and applies it if it is valid.
 	Amend(edit func(*config.Config) error) error
 	Reload() (admin.Reload, error)

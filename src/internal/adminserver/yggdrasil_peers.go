@@ -44,13 +44,13 @@ type portArgs struct {
 	Port json.RawMessage `json:"port"` // scripts send numbers and strings
 }
 
-func (y yggdrasil) disconnectPeer(ctx context.Context, args portArgs) (list, error) {
+func (y yggdrasil) disconnectPeer(_ context.Context, args portArgs) (list, error) {
 	text := strings.Trim(string(args.Port), `"`)
 	port, err := strconv.ParseUint(text, 10, 64)
 	if err != nil || port == 0 {
 		return nil, errors.New(`"port" must be the number of a peering, as "peers" gives it`)
 	}
-	return listOf("disconnected", text), y.node.Disconnect(ctx, wire.Port(port))
+	return listOf("disconnected", text), y.node.Disconnect(wire.Port(port))
 }
 
 type keyArgs struct {

@@ -79,7 +79,7 @@ func (n *sampleNode) Reload() (admin.Reload, error)               { return admin
 func (n *sampleNode) AddPeer(uri, iface string) error             { return n.called("add ", uri, iface) }
 func (n *sampleNode) RemovePeer(uri, iface string) error          { return n.called("remove ", uri, iface) }
 
-func (n *sampleNode) Disconnect(_ context.Context, port wire.Port) error {
+func (n *sampleNode) Disconnect(port wire.Port) error {
 	return n.called("disconnect ", port)
 }
 

@@ -233,7 +233,7 @@ func TestSlowCheckFindsALossThatNobodyReported(t *testing.T) {
 	sorted[i].mute = true
 	n.run(7 * time.Minute)
 	for _, h := range n.hosts {
-		if pred, succ, _ := h.Neighbours(); !h.peers[sorted[i]] && (pred == sorted[i].key || succ == sorted[i].key) {
+		if pred, succ, _ := h.Adjacent(); !h.peers[sorted[i]] && (pred.Key == sorted[i].key || succ.Key == sorted[i].key) {
 			t.Errorf("host %d still has the silent node beside it", h.index)
 		}
 	}

@@ -330,7 +330,7 @@ func TestLoneNodeFindsOnlyItself(t *testing.T) {
 	r.expectResult(r.Drain(), false)
 	r.Search(r.now, r.address(0))
 	r.expectResult(r.Drain(), true)
-	if _, _, ok := r.Neighbours(); ok || !r.Deadline().IsZero() {
+	if _, _, ok := r.Adjacent(); ok || !r.Deadline().IsZero() {
 		t.Error("a lone node has neighbours or timers")
 	}
 }

@@ -71,12 +71,6 @@ func (d *DHT) Holds(target identity.PartialID) bool {
 	return e != nil && e.matches(target)
 }
 
-// Neighbours returns the keys of the Adjacent nodes.
-func (d *DHT) Neighbours() (pred, succ identity.BoxKey, ok bool) {
-	p, s, ok := d.Adjacent()
-	return p.Key, s.Key, ok
-}
-
 // Adjacent returns our predecessor and successor, or false if we are alone.
 func (d *DHT) Adjacent() (pred, succ wire.Contact, ok bool) {
 	if len(d.table.all) == 0 {

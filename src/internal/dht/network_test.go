@@ -253,12 +253,12 @@ func misplaced(parts [][]*host) (count int) {
 		sorted := inRingOrder(part)
 		for i, h := range sorted {
 			pred, succ := sorted[(i+len(sorted)-1)%len(sorted)], sorted[(i+1)%len(sorted)]
-			p, s, ok := h.Neighbours()
+			p, s, ok := h.Adjacent()
 			if len(part) == 1 && !ok {
 				continue
 			}
 			held := h.table.adjacent()
-			if p != pred.key || s != succ.key || held[before].Coords != pred.coords || held[after].Coords != succ.coords {
+			if p.Key != pred.key || s.Key != succ.key || held[before].Coords != pred.coords || held[after].Coords != succ.coords {
 				count++
 			}
 		}

@@ -12,8 +12,8 @@ import (
 func TestYS001KeepsPredecessorAndSuccessor(t *testing.T) {
 	r := calmRig(t, 50)
 	r.meet(3, 97, 1, 99)
-	if pred, succ, ok := r.Neighbours(); !ok || r.number(pred) != 99 || r.number(succ) != 1 {
-		t.Fatalf("neighbours are %d and %d", r.number(pred), r.number(succ))
+	if pred, succ, ok := r.Adjacent(); !ok || r.number(pred.Key) != 99 || r.number(succ.Key) != 1 {
+		t.Fatalf("neighbours are %d and %d", r.number(pred.Key), r.number(succ.Key))
 	}
 	var roles []string
 	for _, e := range r.Entries() {

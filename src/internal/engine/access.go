@@ -61,7 +61,7 @@ func (e *Engine) SetPolicy(ctx context.Context, policy *Policy) error {
 			if err := p.check(policy, e.guests); err != nil {
 				p.refuse(err)
 			}
-			p.setGuest(p.live && p.isGuest(policy))
+			p.setGuest(p.live() && p.isGuest(policy))
 		}
 	})
 }
@@ -157,7 +157,7 @@ func (p *peering) signer() signer {
 
 func (p *peering) liveTwins() (n int) {
 	for _, port := range p.router.Ports(p.link.Remote.Box) {
-		if p.peeringAt(port).live {
+		if p.peeringAt(port).live() {
 			n++
 		}
 	}
@@ -167,19 +167,19 @@ func (p *peering) liveTwins() (n int) {
 // admit counts a peering that has proved its keys, until end.
 func (p *peering) admit(now time.Time) {
 	p.noteAnswer()
-	p.since, p.live = now, true
+	p.since = now
 	p.signers[p.signer()]++
 	p.setGuest(p.isGuest(p.policy.Load()))
 }
 
 func (p *peering) end() {
-	if p.live {
+	if p.live() {
 		if p.signers[p.signer()]--; p.signers[p.signer()] == 0 {
 			delete(p.signers, p.signer())
 		}
 	}
 	p.setGuest(false)
-	p.live, p.ended = false, true
+	p.ended = true
 }
 
 // noteAnswer remembers who is at a configured address.
@@ -201,7 +201,7 @@ func (p *peering) noteAnswer() {
 func (e *Engine) recountGuests(key identity.BoxKey) {
 	for _, port := range e.router.Ports(key) {
 		p := e.peeringAt(port)
-		p.setGuest(p.live && p.isGuest(e.policy.Load()))
+		p.setGuest(p.live() && p.isGuest(e.policy.Load()))
 	}
 }
 

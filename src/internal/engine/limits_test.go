@@ -136,7 +136,7 @@ func TestAbandonedHandshakeLeavesNothingBehind(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	p := h.newPeering(h.parent.link, h.parent.conn, h.parent.network)
-	if err := p.await(ctx.Done(), p.attach); !errors.Is(err, errWithdrawn) {
+	if err := p.onControl(ctx.Done(), p.attach); !errors.Is(err, errWithdrawn) {
 		t.Fatal("the verdict is", err)
 	}
 	if h.runMail() != 0 || h.peeringAt(2) != nil {

@@ -34,8 +34,8 @@ type peering struct {
 	since time.Time // zero until proven
 	// ended makes any event that is still on its way do nothing.
 	ended bool
-	// live lasts from the proof to the end. guest says that it is among Engine.guests.
-	live, guest bool
+	// guest says that it is among Engine.guests.
+	guest bool
 }
 
 // Serve runs a peering over a connection until either ends. It is a transport.Handler.
@@ -50,7 +50,7 @@ func (e *Engine) Serve(ctx context.Context, conn *transport.Conn) error {
 		return err
 	}
 	p := e.newPeering(l, conn, cfg.Network)
-	err = p.await(ctx.Done(), p.attach)
+	err = p.onControl(ctx.Done(), p.attach)
 	if !errors.Is(err, errWithdrawn) {
 		defer e.mail.post(p.inbox, p.detach)
 	}
@@ -74,13 +74,16 @@ func (e *Engine) newPeering(l *link.Link, conn *transport.Conn, network link.Net
 	return p
 }
 
+// live lasts from the proof to the end.
+func (p *peering) live() bool { return !p.since.IsZero() && !p.ended }
+
 func (p *peering) String() string {
 	return fmt.Sprintf("%v at %s", p.link.Remote.Box.Address(), p.conn.Remote)
 }
 
-// await runs a step of the handshake on the control goroutine. If abandon closes
+// onControl runs a step of the handshake on the control goroutine. If abandon closes
 // first, the step either never runs, which gives errWithdrawn, or runs before detach.
-func (p *peering) await(abandon <-chan struct{}, step func(now time.Time) error) error {
+func (p *peering) onControl(abandon <-chan struct{}, step func(now time.Time) error) error {
 	in := &p.lobby.desk(p.conn).inbox
 	verdict := p.mail.ask(in, func(now time.Time) error {
 		if p.ended {
@@ -127,7 +130,7 @@ func (p *peering) prove(a wire.Announcement) error {
 	if !p.lobby.desk(p.conn).pay(len(a.Hops), p.link.Closed(), p.drops) {
 		return net.ErrClosed
 	}
-	if err := p.await(p.link.Closed(), func(now time.Time) error { return p.judgeFirst(now, a) }); err != nil {
+	if err := p.onControl(p.link.Closed(), func(now time.Time) error { return p.judgeFirst(now, a) }); err != nil {
 		return err
 	}
 	p.announcements.start(a)

@@ -3,7 +3,6 @@ package engine
 // This file changes a running engine.
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -23,7 +22,7 @@ func (e *Engine) SetNodeInfo(json []byte) {
 func (e *Engine) SetQueueBytes(limit int64) { e.linkCfg.Budget.SetLimit(limit) }
 
 // Disconnect closes the peering on a port. Whoever dialled it may dial again.
-func (e *Engine) Disconnect(_ context.Context, port wire.Port) error {
+func (e *Engine) Disconnect(port wire.Port) error {
 	p := e.peeringAt(port)
 	if p == nil {
 		return fmt.Errorf("no peering has port %d", port)

@@ -84,16 +84,14 @@ func Start(cfg Config, settings Settings) *Finder {
 		links: map[neighbor.Keys]link{}, dials: map[neighbor.Keys]*dial{},
 	}
 	f.ctx, f.cancel = context.WithCancel(context.Background())
-	f.node.Discovery.SetLocalAddrs(localAddrs())
+	f.followAddrs(time.Now())
 	f.apply(time.Now(), settings)
 	cfg.Engine.OnPeeringsChanged(f.signalChange)
 	f.signalChange()
 	_ = cfg.Socket.SetReadDeadline(time.Time{})
 	f.workers.Go(f.readLoop)
 	f.workers.Go(f.loop)
-	f.workers.Go(func() {
-		netwatch.Watch(f.ctx, func() { f.call(func(time.Time) { f.node.Discovery.SetLocalAddrs(localAddrs()) }) })
-	})
+	f.workers.Go(func() { netwatch.Watch(f.ctx, func() { f.call(f.followAddrs) }) })
 	return f
 }
 
@@ -265,12 +263,7 @@ func resolve(ctx context.Context, names []string) (addrs []netip.AddrPort, failu
 	return addrs, failures
 }
 
-func localAddrs() (addrs []netip.Addr) {
-	all, _ := net.InterfaceAddrs() // with none, the node takes itself to be behind NAT
-	for _, a := range all {
-		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
-			addrs = append(addrs, prefix.Addr())
-		}
-	}
-	return addrs
+func (f *Finder) followAddrs(time.Time) {
+	addrs, _ := netwatch.Addrs() // with none, the node takes itself to be behind NAT
+	f.node.Discovery.SetLocalAddrs(addrs)
 }

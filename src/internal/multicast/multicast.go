@@ -125,7 +125,7 @@ func (d *Discovery) Status() (all []Status) {
 
 // Proven must be told of every peering of transport.LAN once it is proven.
 func (d *Discovery) Proven(conn *transport.Conn, proven *link.Link) {
-	local, remote := endpoint(conn.LocalAddr()), endpoint(conn.RemoteAddr())
+	local, remote := transport.AddrPort(conn.LocalAddr()), transport.AddrPort(conn.RemoteAddr())
 	p := &peering{
 		control: proven, key: proven.Remote.Box, local: withZone(local, ""), remote: withZone(remote, ""),
 		inbound: conn.Inbound, extended: proven.Extended(),

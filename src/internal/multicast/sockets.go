@@ -12,6 +12,7 @@ import (
 	"golang.org/x/net/ipv6"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
+	"github.com/spinney-net/spinney/src/internal/transport"
 )
 
 // ErrNoLinkLocal is the problem of an interface without IPv6, or of a port of a bond.
@@ -26,14 +27,14 @@ type receiver struct {
 func openReceiver(ctx context.Context) (*receiver, error) {
 	conn, err := (&net.ListenConfig{Control: sharePort}).ListenPacket(ctx, "udp6", group)
 	if err != nil {
-		return nil, fmt.Errorf("cannot listen for beacons on %s: %w", group, bare(err))
+		return nil, fmt.Errorf("cannot listen for beacons on %s: %w", group, transport.WithoutAddress(err))
 	}
 	return &receiver{UDPConn: conn.(*net.UDPConn)}, nil
 }
 
 func (r *receiver) join(ifi *net.Interface) error {
 	if err := ipv6.NewPacketConn(r.UDPConn).JoinGroup(ifi, groupOn("")); err != nil {
-		return fmt.Errorf("cannot join the beacons' group: %w", bare(err))
+		return fmt.Errorf("cannot join the beacons' group: %w", transport.WithoutAddress(err))
 	}
 	return nil
 }
@@ -83,7 +84,7 @@ func openStation(ctx context.Context, dev device, port uint16) (*station, error)
 		if s, err = bindStation(ctx, dev, addr, port); err == nil {
 			return s, nil
 		}
-		err = fmt.Errorf("cannot listen on %v: %w", netip.AddrPortFrom(addr, port), bare(err))
+		err = fmt.Errorf("cannot listen on %v: %w", netip.AddrPortFrom(addr, port), transport.WithoutAddress(err))
 	}
 	return nil, err
 }
@@ -92,10 +93,7 @@ func bindStation(ctx context.Context, dev device, addr netip.Addr, port uint16) 
 	// Package net remembers the index of a name for a minute, although the
 	// interface be replaced or renamed. A number makes it look at them all again.
 	addr = addr.WithZone(strconv.Itoa(dev.Index))
-	// Like every peering's socket, these have no keep-alives of TCP's and no MPTCP.
-	lc := net.ListenConfig{KeepAlive: -1}
-	lc.SetMultipathTCP(false)
-	listener, err := lc.Listen(ctx, "tcp6", netip.AddrPortFrom(addr, port).String())
+	listener, err := transport.ListenTCP(ctx, netip.AddrPortFrom(addr, port).String())
 	if err != nil {
 		return nil, err
 	}
@@ -104,14 +102,14 @@ func bindStation(ctx context.Context, dev device, addr netip.Addr, port uint16) 
 		_ = listener.Close()
 		return nil, err
 	}
-	return &station{withZone(endpoint(listener.Addr()), ""), listener, sender, groupOn(dev.Name)}, nil
+	return &station{withZone(transport.AddrPort(listener.Addr()), ""), listener, sender, groupOn(dev.Name)}, nil
 }
 
 func (s *station) announce(now time.Time) error {
 	// A stuck interface must not hold up the others.
 	_ = s.sender.SetWriteDeadline(now.Add(firstGap))
 	if _, err := s.sender.WriteToUDP(encodeBeacon(s.addr), s.group); err != nil {
-		return fmt.Errorf("cannot send a beacon: %w", bare(err))
+		return fmt.Errorf("cannot send a beacon: %w", transport.WithoutAddress(err))
 	}
 	return nil
 }
@@ -119,17 +117,4 @@ func (s *station) announce(now time.Time) error {
 func (s *station) close() {
 	_ = s.listener.Close()
 	_ = s.sender.Close()
-}
-
-func endpoint(a net.Addr) netip.AddrPort {
-	tcp, _ := a.(*net.TCPAddr)
-	return tcp.AddrPort() // the zero value for nil
-}
-
-// bare drops the addresses that package net puts before the cause.
-func bare(err error) error {
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return op.Err
-	}
-	return err
 }

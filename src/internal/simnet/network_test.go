@@ -52,8 +52,8 @@ func TestRingAtOldCoordinatesHasNotConverged(t *testing.T) {
 	w, _ := ringOfSix(1, 0, 5*time.Second)
 	w.links[0].Set(Cut) // nodes move, and keep their order on the ring
 	stale := func(p place) bool {
-		pred, succ, _ := p.node.router.DHT().Neighbours()
-		return p.onTree() && pred == p.pred.id.Box && succ == p.succ.id.Box && !p.onRing()
+		pred, succ, _ := p.node.router.DHT().Adjacent()
+		return p.onTree() && pred.Key == p.pred.id.Box && succ.Key == p.succ.id.Box && !p.onRing()
 	}
 	for end := w.Now() + time.Second; w.Now() < end; w.Run(lanDelay) {
 		if slices.ContainsFunc(w.currentGoal().places, stale) {

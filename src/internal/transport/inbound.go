@@ -62,7 +62,7 @@ func (l *listener) serve(conn net.Conn) {
 
 // handshake replaces the connection with the stream inside it, if there is one.
 func (l *listener) handshake(ctx context.Context, c *Conn) error {
-	if inOverlay(addrPort(c.LocalAddr()).Addr()) || inOverlay(addrPort(c.RemoteAddr()).Addr()) || l.m.tunnelled(c) {
+	if inOverlay(AddrPort(c.LocalAddr()).Addr()) || inOverlay(AddrPort(c.RemoteAddr()).Addr()) || l.m.tunnelled(c) {
 		return errThroughOverlay
 	}
 	a, ok := l.m.transports[l.uri.Scheme].(acceptor)

@@ -78,7 +78,7 @@ func (m *Manager) bindAll(uris []uri.URI) ([]*listener, error) {
 			for _, l := range added {
 				l.close()
 			}
-			return nil, fmt.Errorf("cannot listen on %s: %w", u, withoutAddress(err))
+			return nil, fmt.Errorf("cannot listen on %s: %w", u, WithoutAddress(err))
 		}
 	}
 	return all, nil
@@ -95,7 +95,8 @@ func (m *Manager) rebindClosed() []*listener {
 	return all
 }
 
-func withoutAddress(err error) error {
+// WithoutAddress drops the addresses that package net puts before the cause.
+func WithoutAddress(err error) error {
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return op.Err
 	}

@@ -54,7 +54,7 @@ func (m *Manager) Accept(ctx context.Context, socket net.Listener, origin Origin
 	}
 	defer leave()
 	defer context.AfterFunc(ctx, func() { socket.Close() })()
-	at := addrPort(socket.Addr())
+	at := AddrPort(socket.Addr())
 	l := &listener{
 		m: m, uri: uri.URI{Scheme: uri.TCP, Host: at.Addr().String(), Port: at.Port()}, origin: origin, ctx: ctx, socket: socket,
 		failures: m.newFailureLog(logging.Warn), refusals: m.newFailureLog(logging.Info),

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/src/internal/identity"
+	"github.com/spinney-net/spinney/src/internal/netwatch"
 )
 
 var (
@@ -20,8 +21,8 @@ var (
 	errThroughOverlay = errors.New("a peering cannot run through the overlay itself: use the machine's ordinary address")
 )
 
-// addrPort returns the zero value for anything but TCP.
-func addrPort(addr net.Addr) netip.AddrPort {
+// AddrPort returns the zero value for anything but TCP.
+func AddrPort(addr net.Addr) netip.AddrPort {
 	tcp, _ := addr.(*net.TCPAddr)
 	at := tcp.AddrPort()
 	return netip.AddrPortFrom(at.Addr().Unmap(), at.Port())
@@ -30,7 +31,7 @@ func addrPort(addr net.Addr) netip.AddrPort {
 func inOverlay(addr netip.Addr) bool { return identity.Overlay.Contains(addr.WithZone("")) }
 
 func (m *Manager) tunnelled(conn net.Conn) bool {
-	remote := addrPort(conn.RemoteAddr()).Addr()
+	remote := AddrPort(conn.RemoteAddr()).Addr()
 	return m.Tunnelled != nil && remote.IsValid() && m.Tunnelled(remote)
 }
 
@@ -63,20 +64,18 @@ func (m *Manager) run(ctx context.Context, c *Conn) (established bool, err error
 // NetworkChanged closes the connections whose local address has gone, which TCP
 // would keep for minutes, and redials at once if any address is new.
 func (m *Manager) NetworkChanged() {
-	all, err := net.InterfaceAddrs()
+	all, err := netwatch.Addrs()
 	if err != nil {
 		return
 	}
 	addrs := map[netip.Addr]bool{}
-	for _, a := range all {
-		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
-			addrs[prefix.Addr()] = true
-		}
+	for _, addr := range all {
+		addrs[addr] = true
 	}
 	r := &m.roamer
 	r.mu.Lock()
 	for c, cancel := range r.conns {
-		if local := addrPort(c.LocalAddr()).Addr().WithZone(""); r.addrs[local] && !addrs[local] {
+		if local := AddrPort(c.LocalAddr()).Addr().WithZone(""); r.addrs[local] && !addrs[local] {
 			cancel(errAddressGone)
 		}
 	}

@@ -30,7 +30,7 @@ func (s socks) dial(ctx context.Context, peer Peer) (net.Conn, error) {
 	}
 	if err != nil {
 		raw.Close()
-		return nil, refusal{fmt.Errorf("proxy: %w", withoutAddress(err))}
+		return nil, refusal{fmt.Errorf("proxy: %w", WithoutAddress(err))}
 	}
 	return raw, nil // from here on, the proxy adds nothing to the stream
 }

@@ -43,8 +43,13 @@ func (t tcp) dialAddress(ctx context.Context, iface, address string) (net.Conn, 
 }
 
 func (tcp) listen(ctx context.Context, u uri.URI) (net.Listener, error) {
+	return ListenTCP(ctx, u.Address())
+}
+
+// ListenTCP opens a socket with the options that peerings need.
+func ListenTCP(ctx context.Context, address string) (net.Listener, error) {
 	lc := net.ListenConfig{KeepAlive: noKeepAlive}
 	// Go listens with MPTCP by default, whose sockets lack some of TCP's options.
 	lc.SetMultipathTCP(false)
-	return lc.Listen(ctx, "tcp", u.Address())
+	return lc.Listen(ctx, "tcp", address)
 }

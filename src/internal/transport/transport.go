@@ -75,7 +75,7 @@ type Conn struct {
 // Source returns the addresses that one party is likely to hold: the other end's,
 // or with IPv6 its /64. It is zero for a Unix socket.
 func (c *Conn) Source() netip.Prefix {
-	addr := addrPort(c.RemoteAddr()).Addr()
+	addr := AddrPort(c.RemoteAddr()).Addr()
 	bits := addr.BitLen()
 	if addr.Is6() && !addr.IsLinkLocalUnicast() {
 		bits = 64
