@@ -3,6 +3,7 @@ package engine
 import (
 	"fmt"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -16,28 +17,39 @@ func cpuTime() time.Duration {
 	return time.Duration(t.Nano())
 }
 
-// BenchmarkHub reports the quickest round. Each prepares a hub, so give it a
-// count: -benchtime 20x.
+// BenchmarkHub shares the same number of peerings among hubs of each size, so that
+// the caches and the collector weigh on all alike. It reports the quickest round.
+// Each prepares its hubs, so give it a count: -benchtime 20x.
 func BenchmarkHub(b *testing.B) {
+	const total = 4000
+	sizes := []int{100, 1000, total}
 	for _, work := range hubWork {
-		for _, n := range []int{100, 1000, 4000} {
-			b.Run(fmt.Sprint(work.name, "/", n), func(b *testing.B) {
-				runtime.LockOSThread()
-				defer runtime.UnlockOSThread()
-				size, least := 0.0, time.Hour
-				for b.Loop() {
-					job := work.prepare(n)
+		b.Run(work.name, func(b *testing.B) {
+			runtime.LockOSThread()
+			defer runtime.UnlockOSThread()
+			took, bytes := map[int][]time.Duration{}, map[int]float64{}
+			for b.Loop() {
+				for _, size := range sizes {
+					jobs := make([]func(), total/size)
+					for i := range jobs {
+						jobs[i] = work.prepare(size)
+					}
 					runtime.GC()
-					size = allocated(func() {
+					bytes[size] = allocated(func() {
 						start := cpuTime()
-						job()
-						least = min(least, cpuTime()-start)
+						for _, job := range jobs {
+							job()
+						}
+						took[size] = append(took[size], cpuTime()-start)
 					})
+					runtime.KeepAlive(jobs)
 				}
-				b.ReportMetric(0, "ns/op")
-				b.ReportMetric(float64(least)/float64(n), "ns/peering")
-				b.ReportMetric(size/float64(n), "B/peering")
-			})
-		}
+			}
+			b.ReportMetric(0, "ns/op")
+			for _, size := range sizes {
+				b.ReportMetric(float64(slices.Min(took[size]))/total, fmt.Sprint("ns/one-of-", size))
+				b.ReportMetric(bytes[size]/total, fmt.Sprint("B/one-of-", size))
+			}
+		})
 	}
 }

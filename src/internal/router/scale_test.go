@@ -3,6 +3,7 @@ package router_test
 import (
 	"fmt"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -105,24 +106,33 @@ func TestWorkForEachSessionDoesNotGrowWithTheirNumber(t *testing.T) {
 	}
 }
 
-// Times are for one session, with the other end's part and stand-in cryptography.
+// BenchmarkSessions shares the same number of sessions among routers of each size,
+// as BenchmarkHub does. A time is the quickest round's for one session, with the
+// other end's part and stand-in cryptography.
 func BenchmarkSessions(b *testing.B) {
-	for _, size := range []int{1000, 10_000} {
-		b.Run(fmt.Sprint(size), func(b *testing.B) {
-			took := make([]time.Duration, len(phases))
-			for b.Loop() {
-				c := newCrowd(b, size)
-				for i, phase := range phases {
-					start := time.Now()
+	const total = 10_000
+	sizes, took := []int{total / 10, total}, map[string][]time.Duration{}
+	for b.Loop() {
+		for _, size := range sizes {
+			crowds := make([]*crowd, total/size)
+			for i := range crowds {
+				crowds[i] = newCrowd(b, size)
+			}
+			for _, phase := range phases {
+				runtime.GC()
+				start, unit := time.Now(), fmt.Sprint("µs/", phase.name, "-of-", size)
+				for _, c := range crowds {
 					phase.run(c)
-					took[i] += time.Since(start)
 				}
+				took[unit] = append(took[unit], time.Since(start))
 			}
-			for i, phase := range phases {
-				b.ReportMetric(took[i].Seconds()*1e6/float64(b.N*size), "µs/"+phase.name)
-			}
-			b.ReportMetric(float64(routerBytes(b, size)/uint64(size)), "B/session")
-		})
+		}
+	}
+	for unit, times := range took {
+		b.ReportMetric(slices.Min(times).Seconds()*1e6/total, unit)
+	}
+	for _, size := range sizes {
+		b.ReportMetric(float64(routerBytes(b, size)/uint64(size)), fmt.Sprint("B/one-of-", size))
 	}
 }
 
