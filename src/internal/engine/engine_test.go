@@ -124,6 +124,23 @@ func TestPacketsCrossToAnAddressAndASubnet(t *testing.T) {
 	a.reaches(b, b.id.Box.Subnet().Addr().Next(), 1280)
 }
 
+func TestEachPacketOfABatchIsJudged(t *testing.T) {
+	a, b := pair(t, 1500, 1500)
+	udp := func(src netip.Addr, payload string) []byte {
+		return hosttest.UDP(netip.AddrPortFrom(src, 1), netip.AddrPortFrom(b.address, 2), []byte(payload))
+	}
+	forged := udp(a.address.Next(), "bad")
+	a.dev.Send(udp(a.address, "one"), udp(a.address, "two"), forged, forged, udp(a.address, "end"))
+	for _, want := range []string{"one", "two", "end"} {
+		if got := b.receive(); !bytes.Equal(got, udp(a.address, want)) {
+			t.Fatalf("got %x, want %q", got, want)
+		}
+	}
+	if n := a.drops.Get(drop.BadSource); n != 2 {
+		t.Errorf("the sender refused %d", n)
+	}
+}
+
 func TestPacketOverTheAgreedMTUGetsPacketTooBig(t *testing.T) {
 	a, b := pair(t, 9000, 1500)
 	a.dev.Send(hosttest.Echo(a.address, b.address, 1, make([]byte, 1453)))

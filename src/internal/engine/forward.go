@@ -62,6 +62,13 @@ func (e *Engine) hostLoop(queue int) error {
 }
 
 func (f *forwarder) fromHost(packet []byte) {
+	// What follows an enqueued packet just like it goes the same way.
+	if n := len(f.packets); n > 0 && host.Alike(f.packets[n-1].Data, packet) {
+		next := f.packets[n-1]
+		next.Data = packet
+		f.enqueue(f.to, trafficClass, next)
+		return
+	}
 	dest, why := f.host.Outbound(packet)
 	if why != drop.None {
 		f.drops.Add(why)

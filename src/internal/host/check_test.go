@@ -2,6 +2,7 @@ package host
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 
 	"github.com/spinney-net/spinney/src/internal/drop"
@@ -69,6 +70,27 @@ func TestMalformedPacketsPassNeitherWay(t *testing.T) {
 func behind(extension uint8, fragmentField uint16, pkt []byte) []byte {
 	header := []byte{pkt[nextHeaderAt], 0, byte(fragmentField >> 8), byte(fragmentField), 0, 0, 0, 0}
 	return hosttest.IPv6(source(pkt), destination(pkt), extension, append(header, pkt[ipv6HeaderLen:]...))
+}
+
+func TestAlikeHeedsAllThatDecidesAPacketsWay(t *testing.T) {
+	udp := hosttest.UDP(ourPort, theirPort, []byte("one"))
+	for at := range udp {
+		other := slices.Clone(udp)
+		other[at]++
+		if got, want := Alike(udp, other), at >= ipv6HeaderLen+portsLen; got != want {
+			t.Errorf("with byte %d changed: %v", at, got)
+		}
+	}
+	for name, pair := range map[string][2][]byte{
+		"trailing bytes":      {udp, append(slices.Clone(udp), 0)},
+		"a runt":              {udp[:ipv6HeaderLen], udp[:ipv6HeaderLen]},
+		"an extension header": {behind(protoOptions, 0, udp), behind(protoOptions, 0, udp)},
+		"IPv4":                {v4Segment(here, there, 1, 100), v4Segment(here, there, 1, 100)},
+	} {
+		if Alike(pair[0], pair[1]) {
+			t.Errorf("%s: alike", name)
+		}
+	}
 }
 
 func TestFlow(t *testing.T) {

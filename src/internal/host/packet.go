@@ -96,6 +96,15 @@ func isExtension(proto uint8) bool {
 	return false
 }
 
+// Alike reports whether b is a TCP or UDP packet with the size, the IPv6 header
+// and the ports of a, as are most segments of one large packet. Whatever
+// Outbound and Flow say of the one then holds for the other.
+func Alike(a, b []byte) bool {
+	const end = ipv6HeaderLen + portsLen
+	return len(a) == len(b) && len(b) >= end && isIPv6(b) &&
+		(b[nextHeaderAt] == protoTCP || b[nextHeaderAt] == protoUDP) && same(a, b, 0, end)
+}
+
 // Flow hashes a packet's addresses, protocol and ports, for fair queueing.
 // Fragments hash by their addresses alone, since only the first shows the rest.
 // Anything without a whole IP header is flow 0.
