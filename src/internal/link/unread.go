@@ -57,7 +57,7 @@ func (l *Link) watch() {
 	case w.stuck >= unreadTime:
 		l.closeFor(drop.PeerUnread, errUnread)
 	default:
-		s.traffic.Trim() // or links that stick one after another would each keep half of what is left
+		s.traffic.Trim() // or links that stick one after another would each keep a third of what is left
 		w.arm()
 	}
 }

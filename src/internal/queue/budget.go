@@ -20,6 +20,6 @@ func (b *Budget) SetLimit(limit int64) { b.limit.Store(limit) }
 // Used returns the bytes that are queued.
 func (b *Budget) Used() int64 { return b.used.Load() }
 
-// allows lets a queue hold no more than is still free. One stuck link then
-// takes at most half, and any number of them leave room for another.
-func (b *Budget) allows(held int) bool { return int64(held) <= b.limit.Load()-b.used.Load() }
+// allows lets a queue hold no more than half of what is still free. One stuck
+// link then takes at most a third, and any number of them leave room for another.
+func (b *Budget) allows(held int) bool { return 2*int64(held) <= b.limit.Load()-b.used.Load() }

@@ -62,7 +62,7 @@ func TestOverflowCostsTheFattestFlowAndSparesOtherLinks(t *testing.T) {
 	stuck, other := New(budget, drops), New(budget, drops)
 	push(stuck, start, 1, 100, 1)
 	push(stuck, start, 2, 9000, 1000)
-	if stuck.Bytes() > 1<<19 || drops.Get(drop.QueueFull) < 900 || stuck.Pop(start).Flow != 1 {
+	if stuck.Bytes() > 1<<20/3 || drops.Get(drop.QueueFull) < 900 || stuck.Pop(start).Flow != 1 {
 		t.Fatalf("%d bytes held after %d drops", stuck.Bytes(), drops.Get(drop.QueueFull))
 	}
 	before := drops.Get(drop.QueueFull)
