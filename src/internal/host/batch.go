@@ -3,12 +3,12 @@ package host
 import "github.com/spinney-net/spinney/src/internal/drop"
 
 const (
-	batchPackets = 128
-	batchBytes   = 2 * maxPacket
+	batchPackets = 256
+	batchBytes   = 4 * maxPacket
 )
 
 // Batch gathers packets for one write to the device. It belongs to one
-// goroutine from Host.Batch until Close. It holds 128 KiB, so
+// goroutine from Host.Batch until Close. It holds 256 KiB, so
 // do not keep one while waiting for input.
 type Batch struct {
 	host  *Host

@@ -17,6 +17,10 @@ import (
 const (
 	gatherBytes   = 96 << 10
 	gatherPackets = 128
+
+	// arenaBytes is what a gathering usually takes at most. Growing to it would
+	// leave several times as much garbage; made at once, only what is used is resident.
+	arenaBytes = gatherBytes + maxPacket + maxPacket/8
 )
 
 // tunQueue is one descriptor of a TUN interface.
@@ -59,6 +63,7 @@ func newTUNQueue(fd int, name string, drops *drop.Counters) (*tunQueue, error) {
 		q.file.Close()
 		return nil, err
 	}
+	q.split.arena = make([]byte, 0, arenaBytes)
 	q.reader = rawio.NewReader(q.conn)
 	q.writev = func(fd uintptr) { _, q.errno = rawio.Writev(fd, q.parts) }
 	return q, nil

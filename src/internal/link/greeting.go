@@ -80,7 +80,7 @@ func Greet(ctx context.Context, conn net.Conn, cfg Config) (*Link, error) {
 		return nil, fmt.Errorf("its greeting has a %w", err)
 	}
 	l.outer, l.inner = cfg.Network.mix(l.outer), cfg.Network.mix(l.inner)
-	l.out.init(cfg)
+	l.out.init(cfg, l.socket)
 	l.health.init()
 	return l, nil
 }

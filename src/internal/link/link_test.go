@@ -240,7 +240,7 @@ func TestPeerThatNeverReadsCostsBoundedMemoryAndNoWait(t *testing.T) {
 		a.SendTraffic(numbered(wire.CodeTraffic, n, 9000))
 		a.SendProtocol(numbered(wire.CodeProtocol, n, 500))
 	}
-	if queued := a.Stats().QueuedBytes; queued > (1<<20+protocolBudget)/2 || a.cfg.Drops.Get(drop.QueueFull) == 0 {
+	if queued := a.Stats().QueuedBytes; queued > (1<<20+protocolBudget)/3 || a.cfg.Drops.Get(drop.QueueFull) == 0 {
 		t.Fatalf("%d bytes are queued", queued)
 	}
 	a.Close(io.ErrClosedPipe)
@@ -251,7 +251,7 @@ func TestPeerThatNeverReadsCostsBoundedMemoryAndNoWait(t *testing.T) {
 
 func TestProtocolMessagesGoFirstWithinTheirShare(t *testing.T) {
 	var s sender
-	s.init(newConfig())
+	s.init(newConfig(), nil)
 	now := time.Now()
 	var sent [2]int
 	for i := range 5000 {

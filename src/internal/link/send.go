@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// protocolBudget bounds a link's queued protocol messages, at half of it.
-	protocolBudget = 128 << 10
+	// protocolBudget bounds a link's queued protocol messages, at a third of it.
+	protocolBudget = 192 << 10
 	// While traffic waits, protocol messages get one byte for every
 	// trafficPerProtocol of its bytes, and may save up maxProtocolCredit.
 	trafficPerProtocol = 4
@@ -47,10 +47,10 @@ type sender struct {
 	handoff chan struct{} // passes the socket to the writer
 }
 
-func (s *sender) init(cfg Config) {
+func (s *sender) init(cfg Config, socket *socket) {
 	s.protocol = queue.New(queue.NewBudget(protocolBudget), cfg.Drops)
 	s.traffic = queue.New(cfg.Budget, cfg.Drops)
-	s.protocolCredit, s.pace = maxProtocolCredit, pace{burst: maxBurst}
+	s.protocolCredit, s.pace = maxProtocolCredit, newPace(socket.limitUnsent)
 	s.ration = &cfg.Buffers.write
 	s.handoff = make(chan struct{}, 1)
 	s.busy = true // until Run has said hello
@@ -127,13 +127,14 @@ func (l *Link) sendNotice(frame []byte) {
 // writeDirect writes until the socket is full, and returns the packets left.
 func (l *Link) writeDirect(packets []queue.Packet) []queue.Packet {
 	s := &l.out
+	s.pace.carried(time.Now(), l.sent.Load())
 	for len(packets) > 0 && len(s.unsent) == 0 {
 		// The kernel takes more than it should when asked, so on a slow link we look first.
 		if s.pace.burst < maxBurst {
 			if !l.socket.writable() {
 				break
 			}
-			s.pace.adapt(l.socket, 0)
+			s.pace.waited(0)
 		}
 		b, burst := s.buffer()
 		for len(packets) > 0 && len(b) < burst {
@@ -241,7 +242,8 @@ func (l *Link) writeNext() error {
 			return err
 		}
 		now := time.Now()
-		s.pace.adapt(l.socket, now.Sub(start))
+		s.pace.waited(now.Sub(start))
+		s.pace.carried(now, l.sent.Load())
 		s.unsent = s.pick(now)
 		for i, it := range s.batch {
 			s.unsent = l.appendFrame(s.unsent, &it.Packet)
