@@ -4,16 +4,17 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/src/internal/graph"
 	"github.com/spinney-net/spinney/src/internal/neighbor"
 )
 
 // adjacency returns the links between living honest nodes, by their indices.
-func (n *Network) adjacency() [][]int {
+func (n *Network) adjacency() graph.Adjacency {
 	index := map[*host]int{}
 	for i, h := range n.honest {
 		index[h] = i
 	}
-	adjacent := make([][]int, len(n.honest))
+	adjacent := make(graph.Adjacency, len(n.honest))
 	for i, h := range n.honest {
 		for _, other := range h.links {
 			if j, ok := index[other]; ok && n.reaches(h, other) {
@@ -24,35 +25,8 @@ func (n *Network) adjacency() [][]int {
 	return adjacent
 }
 
-// explore marks what a node reaches, and returns how many hops the farthest is.
-func explore(adjacent [][]int, from int, seen []bool) (hops int) {
-	seen[from] = true
-	for ring := []int{from}; ; hops++ {
-		var next []int
-		for _, i := range ring {
-			for _, j := range adjacent[i] {
-				if !seen[j] {
-					seen[j], next = true, append(next, j)
-				}
-			}
-		}
-		if ring = next; len(ring) == 0 {
-			return hops
-		}
-	}
-}
-
 // Parts counts the connected parts of the honest nodes' graph.
-func (n *Network) Parts() (parts int) {
-	adjacent, seen := n.adjacency(), make([]bool, len(n.honest))
-	for i := range seen {
-		if !seen[i] {
-			explore(adjacent, i, seen)
-			parts++
-		}
-	}
-	return parts
-}
+func (n *Network) Parts() int { return len(n.adjacency().Components()) }
 
 // untilConnected runs until there is one part, and returns how long that took.
 func (n *Network) untilConnected(step, limit time.Duration) (time.Duration, bool) {
@@ -87,7 +61,8 @@ func (n *Network) measure() Figures {
 	f := Figures{Nodes: len(n.honest), Parts: n.Parts()}
 	var lookups, rounds, slots, hostile float64
 	for i, h := range n.honest {
-		f.Diameter = max(f.Diameter, explore(adjacent, i, make([]bool, len(adjacent))))
+		_, hops := adjacent.Walk(i)
+		f.Diameter = max(f.Diameter, slices.Max(hops))
 		f.LinksMean += float64(len(adjacent[i])) / count
 		f.CandidatesMean += float64(h.node.Discovery.Count()) / count
 		if len(adjacent[i]) == 0 {
