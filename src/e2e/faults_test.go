@@ -177,6 +177,12 @@ func TestInterfaceGetsItsAddressBackAfterADownAndUp(t *testing.T) {
 	_, err := b.AwaitLog(s.step(), "overlay0 had lost its address")
 	s.must(err)
 	s.awaitReply(a, b)
+
+	s.must(b.Host.Sysctl("net.ipv6.conf.overlay0.disable_ipv6", "1"))
+	_, err = b.AwaitLog(s.step(), "warn .*cannot keep the node's address.*IPv6 is disabled")
+	s.must(err)
+	s.must(b.Host.Sysctl("net.ipv6.conf.overlay0.disable_ipv6", "0"))
+	s.awaitReply(a, b)
 	s.exchange(a, b)
 }
 

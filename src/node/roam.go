@@ -3,8 +3,10 @@ package node
 import (
 	"context"
 	"sync"
+	"time"
 
 	"github.com/spinney-net/spinney/src/internal/host"
+	"github.com/spinney-net/spinney/src/internal/logging"
 	"github.com/spinney-net/spinney/src/internal/netwatch"
 )
 
@@ -13,7 +15,13 @@ func (n *Node) watchMachine() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var watchers sync.WaitGroup
 	n.transports.NetworkChanged()
-	watchers.Go(func() { netwatch.Watch(ctx, n.networkChanged) })
+	failures := n.log.Limited(1, time.Minute, &n.drops)
+	watchers.Go(func() {
+		netwatch.Watch(ctx, func() {
+			n.transports.NetworkChanged()
+			n.keepAddress(failures)
+		})
+	})
 	watchers.Go(func() { netwatch.WatchSleep(ctx, n.woke) })
 	return func() {
 		cancel()
@@ -21,15 +29,14 @@ func (n *Node) watchMachine() (stop func()) {
 	}
 }
 
-func (n *Node) networkChanged() {
-	n.transports.NetworkChanged()
+func (n *Node) keepAddress(failures *logging.Logger) {
 	if !n.hasTUN() {
 		return
 	}
 	if restored, err := host.RestoreAddress(n.host.Name(), n.Address()); restored {
 		n.log.Infof("%s had lost its address, and has it again", n.host.Name())
 	} else if err != nil {
-		n.log.Debugf("cannot check the address of %s: %v", n.host.Name(), err)
+		failures.Warnf("cannot keep the node's address on %s: %v", n.host.Name(), err)
 	}
 }
 
