@@ -46,7 +46,7 @@ const (
 	ProxyLimit              // too many connections or flows through SOCKS and forwards
 	DiscoveryLimit          // a contact, request or neighbour for which automatic peering had no room
 	LogLimit                // a log line beyond the rate that others may cause
-	BufferLimit             // a busy link that had to do without a large buffer
+	BufferLimit             // a large read or write that had to wait for a buffer, or do with a smaller one
 	count
 )
 

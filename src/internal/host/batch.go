@@ -5,6 +5,9 @@ import "github.com/spinney-net/spinney/src/internal/drop"
 const (
 	batchPackets = 256
 	batchBytes   = 4 * maxPacket
+	// minBatches may be open at once, or two for each core. Without a bound, every
+	// link could hold one while it waits for the device.
+	minBatches = 16
 )
 
 // Batch gathers packets for one write to the device. It belongs to one
@@ -19,10 +22,17 @@ type Batch struct {
 	arena [batchBytes]byte
 }
 
-// Batch returns an empty batch. Any goroutine may call it. The lane, such as a
+// Batch returns an empty batch. Any goroutine may call it, and may have to wait
+// for another's write. The lane, such as a
 // link's port, picks the queue. The kernel sends a flow to the queue that last
 // wrote for it, so each link's traffic settles on one.
 func (h *Host) Batch(lane int) *Batch {
+	select {
+	case h.openBatches <- struct{}{}:
+	default:
+		h.drops.Add(drop.BufferLimit)
+		h.openBatches <- struct{}{}
+	}
 	b := h.batches.Get().(*Batch)
 	b.dev = h.queues[lane%len(h.queues)]
 	return b
@@ -56,7 +66,9 @@ func (b *Batch) Commit(pkt []byte) {
 // Close writes what is left and gives the batch back.
 func (b *Batch) Close() {
 	b.flush()
-	b.host.batches.Put(b)
+	h := b.host
+	h.batches.Put(b)
+	<-h.openBatches
 }
 
 func (b *Batch) flush() {

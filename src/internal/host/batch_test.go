@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"pgregory.net/rapid"
 
@@ -78,4 +79,21 @@ func TestFailedWritesAreCounted(t *testing.T) {
 	if got := h.drops.Get(drop.HostWrite); got != 2 {
 		t.Errorf("counted %d, want 2", got)
 	}
+}
+
+func TestBatchBeyondTheLimitWaitsForAnother(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h := newHost(t, hosttest.NewDevice())
+		first := h.Batch(0)
+		for range cap(h.openBatches) - 1 {
+			defer h.Batch(0).Close()
+		}
+		opened := make(chan *Batch, 1)
+		go func() { opened <- h.Batch(0) }()
+		if synctest.Wait(); len(opened) != 0 || h.drops.Get(drop.BufferLimit) != 1 {
+			t.Errorf("%d more opened, and %d were counted", len(opened), h.drops.Get(drop.BufferLimit))
+		}
+		first.Close()
+		(<-opened).Close()
+	})
 }

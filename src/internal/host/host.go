@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -64,11 +65,12 @@ type Host struct {
 	tunnel  atomic.Pointer[Tunnel] // nil while tunnel routing is off
 	log     atomic.Pointer[logging.Logger]
 
-	queues    []Device // dev alone, unless it has several
-	batches   sync.Pool
-	icmp      icmpQueue
-	fragments *fragmenter
-	faults    faultLog
+	queues      []Device // dev alone, unless it has several
+	batches     sync.Pool
+	openBatches chan struct{} // holds a token for each
+	icmp        icmpQueue
+	fragments   *fragmenter
+	faults      faultLog
 
 	closing atomic.Bool
 	stop    func() error // shutDown, once
@@ -93,6 +95,7 @@ func New(dev Device, self identity.BoxKey, mtu int, drops *drop.Counters) *Host 
 	if m, ok := dev.(multiQueue); ok {
 		h.queues = m.queues
 	}
+	h.openBatches = make(chan struct{}, max(minBatches, 2*runtime.GOMAXPROCS(0)))
 	h.batches.New = func() any { return &Batch{host: h} }
 	h.stop = sync.OnceValue(h.shutDown)
 	h.workers.Go(h.writeICMP)

@@ -182,6 +182,14 @@ func TestLinksBeyondTheRationMakeDoWithSmallerBuffers(t *testing.T) {
 			t.Error("the link beyond the ration was not counted")
 		}
 
+		before := cfg.Drops.Get(drop.BufferLimit)
+		quiet, listener := piped(t, cfg)
+		listener.write(listener.announcement())
+		quiet.SendTraffic(numbered(wire.CodeTraffic, 1, 100))
+		if synctest.Wait(); cfg.Drops.Get(drop.BufferLimit) != before {
+			t.Error("one small packet asked for a large buffer")
+		}
+
 		unproven, stranger := piped(t, cfg)
 		stranger.write(frame[:mediumBuffer])
 		unproven.wantEnd(t, errLongProof, drop.HandshakeLimit)

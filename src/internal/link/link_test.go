@@ -221,6 +221,15 @@ func TestMalformedInputClosesTheLinkWithItsReason(t *testing.T) {
 	}
 }
 
+func TestOverlongFrameIsCounted(t *testing.T) {
+	a, b := pair(t)
+	b.run(t)
+	a.write(wire.AppendFrameHeader(nil, wire.MaxMessageSize+1))
+	if receive(t, b.result) == nil || b.cfg.Drops.Get(drop.Malformed) != 1 {
+		t.Errorf("counted %d", b.cfg.Drops.Get(drop.Malformed))
+	}
+}
+
 func TestUnknownCodesAreSkippedAndNothingPassesBeforeProof(t *testing.T) {
 	a, b := pair(t)
 	b.run(t)

@@ -43,3 +43,16 @@ func TestKernelQueueFollowsTheSpeedOfTheLink(t *testing.T) {
 	wait(50, 0)
 	expect("once it has recovered", fastQueue)
 }
+
+func TestBothWaysOfWritingMeasureTheLink(t *testing.T) {
+	for name, write := range map[string]func(*Link){
+		"directly":      func(l *Link) { l.writeDirect(nil) },
+		"by the writer": func(l *Link) { must(0, l.writeNext()) },
+	} {
+		a, _ := pair(t)
+		a.out.pace.fast, a.out.pace.unsent = true, fastQueue
+		if write(a.Link); a.out.pace.unsent != longQueue {
+			t.Errorf("%s: an idle link keeps a kernel queue of %d", name, a.out.pace.unsent)
+		}
+	}
+}

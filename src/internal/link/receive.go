@@ -96,6 +96,9 @@ func (r *reader) frames(now time.Time, stream []byte) ([]byte, error) {
 	defer r.handler.Flush()
 	for {
 		msg, n, err := wire.SplitFrame(stream)
+		if err != nil {
+			r.cfg.Drops.Add(drop.Malformed)
+		}
 		if n == 0 {
 			return stream, err
 		}

@@ -24,6 +24,9 @@ const (
 	// trafficPerProtocol of its bytes, and may save up maxProtocolCredit.
 	trafficPerProtocol = 4
 	maxProtocolCredit  = 32 << 10
+
+	// typicalHeader is what sealing and framing add to a packet.
+	typicalHeader = 64
 )
 
 type sender struct {
@@ -136,13 +139,20 @@ func (l *Link) writeDirect(packets []queue.Packet) []queue.Packet {
 			}
 			s.pace.waited(0)
 		}
-		b, burst := s.buffer()
+		b, burst := s.buffer(frameBytes(packets))
 		for len(packets) > 0 && len(b) < burst {
 			b, packets = l.appendFrame(b, &packets[0]), packets[1:]
 		}
 		s.unsent = b[l.tryWrite(b):]
 	}
 	return packets
+}
+
+func frameBytes(packets []queue.Packet) (n int) {
+	for i := range packets {
+		n += typicalHeader + len(packets[i].Data)
+	}
+	return n
 }
 
 func (l *Link) tryWrite(b []byte) int {
@@ -159,9 +169,10 @@ func (l *Link) appendFrame(b []byte, p *queue.Packet) []byte {
 	return b
 }
 
-// buffer returns an empty buffer, and the burst that it has room for.
-func (s *sender) buffer() (b []byte, burst int) {
-	if s.pace.burst > mediumBuffer && (s.buf == nil || s.buf.pool != largePool) {
+// buffer returns an empty buffer, and the burst that it has room for. It draws on
+// the ration only if the bytes that are waiting need it.
+func (s *sender) buffer(waiting int) (b []byte, burst int) {
+	if min(waiting, s.pace.burst) > mediumBuffer && (s.buf == nil || s.buf.pool != largePool) {
 		if large := s.ration.get(); large != nil {
 			s.buf.release()
 			s.buf = large
@@ -272,10 +283,9 @@ func (l *Link) writeNext() error {
 // pick returns the buffer with the notices in it, and fills batch with what
 // follows them. Sealing is left until the lock is released.
 func (s *sender) pick(now time.Time) []byte {
-	const typicalHeader = 64
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	b, burst := s.buffer()
+	b, burst := s.buffer(s.protocol.Bytes() + s.traffic.Bytes())
 	b = s.appendAnnouncements(append(b, s.notices...))
 	s.notices, s.batch = nil, s.batch[:0]
 	for size := len(b); size < burst; {

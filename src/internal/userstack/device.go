@@ -73,13 +73,25 @@ func New(address netip.Addr, mtu int, drops *drop.Counters) (*Stack, error) {
 		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPTimeWaitTimeoutOption(timeWait)))),
 		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(tcpip.TCPReceiveBufferSizeRangeOption(bufferSizes)))),
 		convert(s.stack.SetTransportProtocolOption(tcp.ProtocolNumber, new(bufferSizes))),
-		convert(s.stack.CreateNIC(nic, s.link)),
+		convert(s.stack.CreateNIC(nic, countingLink{s.link, drops})),
 		convert(s.stack.AddProtocolAddress(nic, own, stack.AddressProperties{})),
 	); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	s.stack.AddRoute(tcpip.Route{Destination: header.IPv6EmptySubnet, NIC: nic})
 	return s, nil
+}
+
+// countingLink counts what finds the queue full, which gVisor drops in silence.
+type countingLink struct {
+	*channel.Endpoint
+	drops *drop.Counters
+}
+
+func (l countingLink) WritePackets(packets stack.PacketBufferList) (int, tcpip.Error) {
+	n, err := l.Endpoint.WritePackets(packets)
+	l.drops.AddMany(drop.QueueFull, packets.Len()-n)
+	return n, err
 }
 
 // Name implements host.Device.

@@ -104,3 +104,15 @@ func TestEveryEndOfAConnectionGivesItsPlaceBack(t *testing.T) {
 		}
 	}
 }
+
+func TestAnswersThatFindTheQueueFullAreCounted(t *testing.T) {
+	s := must(New(ours, 1500, new(drop.Counters)))
+	defer s.Close()
+	const extra = 5
+	for port := range uint16(queueSize + extra) {
+		s.Write([][]byte{syn(port + 1)}) // to a closed port, so each earns a reset
+	}
+	if got := s.drops.Get(drop.QueueFull); got != extra {
+		t.Errorf("counted %d", got)
+	}
+}
