@@ -207,6 +207,7 @@ func FuzzParse(f *testing.F) {
 	f.Add([]byte(withExamples(f)))
 	f.Add(Generate().JSON())
 	f.Add([]byte(keyLines))
+	f.Add([]byte("Userspace: {SOCKS: \":1080\"}" + keyLines)) // valid, with a warning
 	f.Add([]byte("Listen: [ tcp://[::]:1 ]\nNodeInfo: {a: [1, 'b', '''c''']}" + keyLines))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		c, warnings, err := Parse("f", data)
@@ -227,7 +228,16 @@ func FuzzParse(f *testing.F) {
 		if err := c.Validate(); err != nil {
 			t.Fatal(err)
 		}
-		same(t, mustParse(t, string(c.HJSON())), c)
-		same(t, mustParse(t, string(c.JSON())), c)
+		for _, written := range [][]byte{c.HJSON(), c.JSON()} {
+			again, lasting, err := Parse("f", written)
+			// A warning about a value stays with it, but writing must add none.
+			added := slices.DeleteFunc(lasting, func(p Problem) bool {
+				return slices.ContainsFunc(warnings, func(old Problem) bool { return old.Field == p.Field && old.Message == p.Message })
+			})
+			if err != nil || len(added) > 0 {
+				t.Fatalf("error %v and new warnings %v, from:\n%s", err, added, written)
+			}
+			same(t, again, c)
+		}
 	})
 }
