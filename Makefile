@@ -1,6 +1,6 @@
 GO            ?= go
 GOLANGCI_LINT ?= golangci-lint
-FUZZTIME      ?= 10s
+FUZZTIME      ?= 20000x
 VERSION       ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 
 PREFIX      ?= /usr/local
@@ -54,7 +54,9 @@ cross: ## Check that the daemon and the tool build for other systems
 lint: ## Run golangci-lint over all code
 	$(GOLANGCI_LINT) run ./...
 
-fuzz: ## Run each fuzz target for FUZZTIME
+# The default is a count because Go before 1.27 can end a timed run with
+# "context deadline exceeded" when it has found nothing: go.dev/issue/75804.
+fuzz: ## Run each fuzz target for FUZZTIME, a count (20000x) or a time (5m)
 	@set -e; for package in $$($(GO) list ./...); do \
 		targets=$$($(GO) test -list '^Fuzz' $$package) || { echo "$$targets"; exit 1; }; \
 		for target in $$(echo "$$targets" | grep '^Fuzz'); do \
