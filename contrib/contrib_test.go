@@ -23,9 +23,12 @@ func run(t *testing.T, name string, args ...string) string {
 	return string(out)
 }
 
+// need skips a test that lacks a program, except in CI.
 func need(t *testing.T, tool string) {
 	t.Helper()
-	if _, err := exec.LookPath(tool); err != nil {
+	if _, err := exec.LookPath(tool); err != nil && os.Getenv("CI") == "true" {
+		t.Fatal(err)
+	} else if err != nil {
 		t.Skip(err)
 	}
 }

@@ -71,6 +71,7 @@ func (s *scene) wantLogged(d *lab.Daemon, text string, atMost int) {
 
 func (s *scene) ip(h *lab.Host, words string) {
 	s.t.Helper()
+	need(s.t, "ip")
 	_, err := h.Run(s.step(), "ip", strings.Fields(words)...)
 	s.must(err)
 }
@@ -311,6 +312,7 @@ func TestLANSharesItsPort(t *testing.T) {
 }
 
 func TestAutoconf(t *testing.T) {
+	need(t, "mount", "unshare")
 	s, _ := newLANScene(t, spinney, spinney)
 	var addrs []netip.Addr
 	for _, d := range s.Daemons {

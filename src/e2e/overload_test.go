@@ -55,6 +55,7 @@ type overload struct {
 // newOverload starts nothing, so that the configurations may be amended.
 func newOverload(t *testing.T) *overload {
 	t.Helper()
+	need(t, "prlimit")
 	s := newScene(t, 0, []lab.Edge{{0, 1}, {1, 2}, {1, 3}}, slices.Repeat([]string{spinney}, 4)...)
 	o := &overload{scene: s, root: s.Daemons[0], victim: s.Daemons[1], leaf: s.Daemons[2], newcomer: s.Daemons[3]}
 	s.Daemons, s.Links = s.Daemons[:3], s.Links[:2]

@@ -105,6 +105,7 @@ type tunnelScene struct {
 // newTunnelScene follows the recipe. Gateway B has the lower MTU, unless A is
 // Yggdrasil, whose MTU the manual says must not be the higher.
 func newTunnelScene(t *testing.T, programA, programB string) *tunnelScene {
+	need(t, "ip", "ping", "sysctl")
 	s := &tunnelScene{scene: newScene(t, 1, lab.Chain(3), programA, spinney, programB)}
 	s.a, s.b = s.addSite(s.Daemons[0], 1), s.addSite(s.Daemons[2], 2)
 	s.names = strings.NewReplacer("KEY_OF_A", s.a.Identity.Box.String(), "KEY_OF_B", s.b.Identity.Box.String())
@@ -256,6 +257,7 @@ func TestTunnelRoutesChange(t *testing.T) {
 }
 
 func TestTunnelManualSharesTheSubnet(t *testing.T) {
+	need(t, "ip", "nft")
 	s, router, far := newRelayScene(t)
 	router.Config.IfName = "spinney0"
 	machine := s.addLAN(router)

@@ -15,18 +15,6 @@ import (
 	"github.com/spinney-net/spinney/src/internal/lab"
 )
 
-// need skips a test that lacks a program, except in CI.
-func need(t *testing.T, programs ...string) {
-	t.Helper()
-	for _, program := range programs {
-		if _, err := exec.LookPath(program); err != nil && os.Getenv("CI") == "true" {
-			t.Fatal(err)
-		} else if err != nil {
-			t.Skip(err)
-		}
-	}
-}
-
 func (s *scene) serveHTTP(h *lab.Host, at netip.AddrPort, page string) {
 	listener, err := h.Listen(at)
 	s.must(err)
