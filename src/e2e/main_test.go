@@ -55,14 +55,21 @@ func buildAndRun(m *testing.M) int {
 	return m.Run()
 }
 
-// need skips a test that lacks a program, except in CI.
+// lack skips a test that this machine cannot run. Under CI, which must run them
+// all, it fails instead.
+func lack(t *testing.T, what string, err error) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("CI must have %s: %v", what, err)
+	}
+	t.Skipf("needs %s: %v", what, err)
+}
+
 func need(t *testing.T, programs ...string) {
 	t.Helper()
 	for _, program := range programs {
-		if _, err := exec.LookPath(program); err != nil && os.Getenv("CI") == "true" {
-			t.Fatal(err)
-		} else if err != nil {
-			t.Skip(err)
+		if _, err := exec.LookPath(program); err != nil {
+			lack(t, program, err)
 		}
 	}
 }

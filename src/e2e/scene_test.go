@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"os"
 	"regexp"
 	"slices"
 	"testing"
@@ -31,10 +30,7 @@ type scene struct {
 func newScene(t *testing.T, root int, edges []lab.Edge, programs ...string) *scene {
 	t.Helper()
 	if noNamespaces != nil {
-		if os.Getenv("CI") == "true" {
-			t.Fatal("CI must have network namespaces:", noNamespaces)
-		}
-		t.Skip(noNamespaces)
+		lack(t, "network namespaces", noNamespaces)
 	}
 	t.Parallel()
 

@@ -60,10 +60,7 @@ func (s *scene) expectUDPEcho(client, server *net.UDPConn, to netip.AddrPort) {
 func (s *scene) asNobody() (command []string, dir string) {
 	command = []string{"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "--pdeathsig=KILL", "env"}
 	if err := exec.Command(command[0], append(command[1:len(command):len(command)], "true")...).Run(); err != nil {
-		if os.Getenv("CI") == "true" {
-			s.t.Fatal(err)
-		}
-		s.t.Skip("cannot become another user: ", err)
+		lack(s.t, "the right to become another user", err)
 	}
 	dir, err := os.MkdirTemp("", "spinney-nobody-")
 	s.must(err)
